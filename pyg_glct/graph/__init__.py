@@ -1,0 +1,1 @@
+"""Input checks, shift operators, k-NN graphs and the splitting of batches."""

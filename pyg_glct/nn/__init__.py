@@ -1,0 +1,1 @@
+"""The layer, its diagonal response and its chirp profile."""

@@ -1,0 +1,51 @@
+"""A weight whose size may wait for the first input."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.parameter import Parameter, UninitializedParameter, is_lazy
+
+
+class LazyWeight(torch.nn.Module, ABC):
+    """Holds `weight`. A size of −1 in its shape stands for the number of input channels.
+
+    The lazy modules of torch and PyG would create the weight in inference mode if the first call
+    is made there, as Lightning's sanity check does, and it could then never be trained.
+    """
+
+    weight: Tensor
+
+    def __init__(self, *shape: int) -> None:
+        super().__init__()
+        self.shape = shape
+        self.lazy_axis = shape.index(-1) if -1 in shape else None
+        self.weight = UninitializedParameter() if -1 in shape else Parameter(torch.empty(shape))
+
+    @abstractmethod
+    def start_value(self) -> Tensor: ...
+
+    def reset_parameters(self) -> None:
+        if not is_lazy(self.weight):
+            with torch.no_grad():
+                self.weight.copy_(self.start_value())
+
+    def materialize(self, in_channels: int) -> None:
+        if isinstance(self.weight, UninitializedParameter):
+            shape = tuple(in_channels if size == -1 else size for size in self.shape)
+            with torch.inference_mode(False):
+                self.weight.materialize(shape)
+                self.reset_parameters()
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        detach = not (keep_vars or is_lazy(self.weight))
+        destination[prefix + "weight"] = self.weight.detach() if detach else self.weight
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any) -> None:
+        saved = state.get(prefix + "weight")
+        if is_lazy(self.weight) and is_lazy(saved):
+            return
+        if is_lazy(self.weight) and saved is not None and saved.dim() == len(self.shape):
+            self.materialize(saved.size(self.lazy_axis))
+        super()._load_from_state_dict(state, prefix, *args)

@@ -1,0 +1,70 @@
+"""The diagonal H. Complex weights are stored as real pairs, which every dtype cast handles."""
+
+import torch
+from torch import Tensor
+
+from pyg_glct.nn.lazy import LazyWeight
+from pyg_glct.spectral import chebyshev
+from pyg_glct.spectral.basis import Basis
+from pyg_glct.transforms.base import Transform
+from pyg_glct.transforms.gft import GFT
+from pyg_glct.transforms.parameters import ParameterMatrix
+
+
+class FreeResponse(LazyWeight):
+    """N complex weights per head, shared by the channels: [K, N, 2]."""
+
+    def __init__(self, transform: Transform, heads: int, num_nodes: int, random: bool) -> None:
+        super().__init__(heads, num_nodes, 2)
+        self.transform, self.random = transform, random
+
+    def start_value(self) -> Tensor:
+        if self.random:
+            return torch.randn_like(self.weight)
+        heads, size, _ = self.weight.shape
+        # Only a graph frequency says which coefficients are the smooth ones.
+        last = 0 if isinstance(self.transform, GFT) else 1
+        gain = torch.linspace(1, last, size) ** 2 / heads
+        return torch.stack([gain, torch.zeros_like(gain)], dim=-1)
+
+    def forward(self, basis: Basis, m: ParameterMatrix) -> Tensor:
+        """[G, N, K, 1, 1]."""
+        weights = _complex(self.weight, m).T[None, :, :, None, None]
+        return self.transform.shape_response(weights, m, basis.relative_frequency)
+
+
+class CurveResponse(LazyWeight):
+    """A curve per head and channel, by its values at P Chebyshev points: [K, P, C, 2]."""
+
+    def __init__(
+        self, transform: Transform, heads: int, order: int, channels: int, random: bool
+    ) -> None:
+        super().__init__(heads, order + 1, channels, 2)
+        self.transform, self.random = transform, random
+
+    def start_value(self) -> Tensor:
+        if self.random:
+            return torch.randn_like(self.weight)
+        heads, points, channels, _ = self.weight.shape
+        gain = torch.ones(points, channels)
+        if isinstance(self.transform, GFT):
+            position = chebyshev.chebyshev_points(points, gain).view(-1, 1)
+            gain = gain * (1 - position) / 2
+        return torch.stack([gain, torch.zeros_like(gain)], dim=-1) / heads
+
+    def coefficients(self, m: ParameterMatrix) -> Tensor:
+        """Chebyshev coefficients [1, P, K, 1, C], with the spectral chirp folded in."""
+        weights = _complex(self.weight, m).transpose(0, 1)[None, :, :, None]
+        points = chebyshev.chebyshev_points(weights.size(1), weights)
+        frequency = self.transform.shift.relative_frequency(points)
+        return chebyshev.interpolate(self.transform.shape_response(weights, m, frequency))
+
+    def forward(self, basis: Basis, m: ParameterMatrix) -> Tensor:
+        """[G, n, K, 1, C]."""
+        return chebyshev.evaluate(self.coefficients(m), self.transform.curve_position(basis))
+
+
+def _complex(pairs: Tensor, m: ParameterMatrix) -> Tensor:
+    # Some transforms ignore a, b or d. DDP waits for a gradient from each, so give them zeros.
+    pairs = pairs.to(m.a.dtype) + 0 * (m.a + m.b + m.d).sum()
+    return torch.view_as_complex(pairs.contiguous())

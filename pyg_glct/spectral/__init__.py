@@ -1,0 +1,1 @@
+"""Eigenbases, fractional rotations, their cache, and the operators built on them."""

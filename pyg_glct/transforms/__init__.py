@@ -1,0 +1,1 @@
+"""The parameter matrix, the chirps, and one file per transform."""

@@ -1,0 +1,33 @@
+"""The CM-CC-CM chain with H in its frequency stage, and a learned profile v in its outer chirps.
+
+    y = e^{iξ₁v} ⊙ U · diag(H · e^{−iπξ₂(λ/λmax)²}) · Uᵀ (e^{iξ₃v} ⊙ x)
+
+This variant is not in the paper.
+"""
+
+from torch import Tensor
+
+from pyg_glct.spectral.basis import Basis
+from pyg_glct.spectral.operators import Diagonal, Operator
+from pyg_glct.transforms.chirps import quadratic_chirp
+from pyg_glct.transforms.gft import GFT
+from pyg_glct.transforms.parameters import ParameterMatrix
+
+
+class Modulated(GFT):
+    has_profile = True
+
+    def analysis(self, basis: Basis, m: ParameterMatrix, profile: Tensor | None) -> Operator:
+        """The spectrum that H sees. Its inverse is the filter's last stage when a + d = 2."""
+        fourier = super().analysis(basis, m, profile)
+        return fourier if profile is None else fourier @ Diagonal.from_phase(m.xi3 * profile)
+
+    def around(self, spectral: Operator, m: ParameterMatrix, profile: Tensor | None) -> Operator:
+        if profile is None:
+            return spectral
+        return (
+            Diagonal.from_phase(m.xi1 * profile) @ spectral @ Diagonal.from_phase(m.xi3 * profile)
+        )
+
+    def shape_response(self, weights: Tensor, m: ParameterMatrix, frequency: Tensor) -> Tensor:
+        return quadratic_chirp(frequency, m.xi2)(weights)

@@ -1,0 +1,56 @@
+"""The matrix M = (a, b; c, d) of determinant 1, and the rates that follow from it."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+MIN_DIVISOR = 1e-3
+
+
+@dataclass(frozen=True)
+class ParameterMatrix:
+    """Each entry is [G or 1, 1, K, 1, 1]: one value per head, and per graph if need be."""
+
+    a: Tensor
+    b: Tensor
+    d: Tensor
+    divisor: Tensor  # b, held away from 0 so that training can cross it
+
+    @classmethod
+    def of(cls, a: Tensor, b: Tensor, d: Tensor) -> "ParameterMatrix":
+        """From tensors of shape [], [K] or [G, K]."""
+        a, b, d = (torch.atleast_2d(entry)[:, None, :, None, None] for entry in (a, b, d))
+        return cls(a, b, d, torch.where(b < 0, b.clamp(max=-MIN_DIVISOR), b.clamp(min=MIN_DIVISOR)))
+
+    def inverse(self) -> "ParameterMatrix":
+        return ParameterMatrix(self.d, -self.b, self.a, -self.divisor)
+
+    @property
+    def c(self) -> Tensor:
+        return (self.a * self.d - 1) / self.divisor
+
+    @property
+    def xi1(self) -> Tensor:
+        return (self.d - 1) / self.divisor
+
+    @property
+    def xi2(self) -> Tensor:
+        return -self.b
+
+    @property
+    def xi3(self) -> Tensor:
+        return (self.a - 1) / self.divisor
+
+    @property
+    def xi(self) -> Tensor:
+        return (self.a * self.c + self.b * self.d) / self.sigma**2
+
+    @property
+    def sigma(self) -> Tensor:
+        return (self.a**2 + self.b**2).clamp(min=MIN_DIVISOR**2).sqrt()
+
+    @property
+    def alpha(self) -> Tensor:
+        return torch.atan2(self.b, self.a) * (2 / math.pi)

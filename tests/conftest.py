@@ -1,0 +1,16 @@
+import pytest
+import torch
+from hypothesis import settings
+
+from pyg_glct import basis_cache
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def fresh_state(tmp_path, monkeypatch):
+    torch.manual_seed(0)
+    torch.set_num_threads(1)  # the tests run side by side, and their matrices are small
+    basis_cache.clear()
+    monkeypatch.chdir(tmp_path)

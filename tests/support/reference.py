@@ -1,0 +1,116 @@
+"""The mathematics again, in dense NumPy, sharing no code and no algorithm with the package."""
+
+import numpy as np
+import scipy.linalg
+from numpy.polynomial import chebyshev
+
+
+def weight_matrix(edge_index, edge_weight, n):
+    w = np.zeros((n, n))
+    np.add.at(w, tuple(edge_index.numpy()), 1.0 if edge_weight is None else edge_weight.numpy())
+    return (w + w.T) / 2
+
+
+class Dense:
+    def __init__(self, graph, shift="laplacian", normalization="sym", convention="invertible"):
+        w = weight_matrix(*graph)
+        self.n, self.laplacian = len(w), shift == "laplacian"
+        self.published = convention == "published"
+        degree = w.sum(axis=1)
+        if normalization == "sym":
+            scale = np.array([d**-0.5 if d > 0 else 0 for d in degree])
+            w, degree = scale[:, None] * w * scale, np.ones(self.n)
+        self.bound = (degree.max() or 1) * (2 if self.laplacian else 1)
+        self.matrix = np.diag(degree) - w if self.laplacian else w
+        self.lam, self.u = self._basis()
+        self.ratio = self.lam / (np.abs(self.lam).max() or 1)
+        form, p = scipy.linalg.schur(self.u.T, output="complex")
+        theta = np.where(np.abs(np.diag(form) + 1) < 1e-8, np.pi, np.angle(np.diag(form)))
+        self.theta, self.p = np.sort(theta), p[:, np.argsort(theta)]
+
+    def _basis(self):
+        lam, v = scipy.linalg.eigh(self.matrix, driver="evr")
+        if not self.laplacian:
+            lam, v = lam[::-1], v[:, ::-1]
+        columns = []
+        while len(columns) < self.n:
+            space = v[:, np.abs(lam - lam[len(columns)]) < 1e-9]
+            found = []
+            for column in (space @ space.T).T:
+                for earlier in found * 2:
+                    column = column - earlier * (earlier @ column)
+                if np.linalg.norm(column) > 1e-6:
+                    found.append(column / np.linalg.norm(column))
+            columns += found
+        signs = [np.sign(c[np.abs(c) >= (1 - 1e-6) * np.abs(c).max()][0]) for c in columns]
+        return lam, np.array(columns).T * signs
+
+    def fractional(self, alpha):
+        return self.p @ np.diag(np.exp(1j * alpha * self.theta)) @ self.p.conj().T
+
+    def chirp(self, xi):
+        if not self.laplacian:
+            return np.diag(np.exp(1j * xi * self.theta))
+        if not self.published:
+            return np.diag(np.exp(-1j * np.pi * xi * self.ratio**2))
+        return np.diag(self.u @ np.exp(-1j * self.lam**2 / xi)) if xi else np.eye(self.n)
+
+    def analysis(self, transform, a, b, d, epsilon=1.0):
+        held = np.copysign(max(abs(b), 1e-3), b)
+        c, alpha = (a * d - 1) / held, 2 / np.pi * np.arctan2(b, a)
+        if transform == "gft":
+            return self.u.T.astype(complex)
+        if transform == "gfrft":
+            return self.fractional(alpha)
+        if transform == "cddhf":
+            stretch = np.hypot(a, b) ** (-epsilon * np.exp(1j * self.theta) * self.laplacian)
+            xi = (a * c + b * d) / (a * a + b * b)
+            return self.chirp(xi) @ np.diag(stretch) @ self.fractional(alpha)
+        middle = self.u @ self.chirp(-b) @ self.u.T
+        return self.chirp((d - 1) / held) @ middle @ self.chirp((a - 1) / held)
+
+    def synthesis(self, transform, a, b, d):
+        if self.published and transform != "gfrft":
+            inverse = self.analysis(transform, d, -b, a)
+            return inverse.T if transform == "gft" else inverse
+        return np.linalg.inv(self.analysis(transform, a, b, d))
+
+    def filter(self, transform, a, b, d, h, v=None):
+        """For "modulated", h already holds the spectral chirp."""
+        if transform != "modulated":
+            sides = self.synthesis(transform, a, b, d), self.analysis(transform, a, b, d)
+            return sides[0] @ np.diag(h) @ sides[1]
+        outer, inner = np.exp(1j * (d - 1) / b * v), np.exp(1j * (a - 1) / b * v)
+        return np.diag(outer) @ self.u @ np.diag(h) @ self.u.T @ np.diag(inner)
+
+    def curve(self, transform, b, values):
+        points = chebyshev.chebpts1(len(values))
+        where = np.linspace(-1, 1, self.n)
+        if transform in ("gft", "modulated"):
+            where = 2 * self.lam / self.bound - 1 if self.laplacian else -self.lam / self.bound
+        if transform == "modulated":
+            values = values * np.exp(
+                1j * np.pi * b * ((points + 1) / 2 if self.laplacian else points) ** 2
+            )
+        return chebyshev.chebval(where, chebyshev.chebfit(points, values, len(values) - 1))
+
+
+def layer_output(conv, x, graph):
+    """What `conv` should give for x of shape [N, C], one head and one channel at a time."""
+    dense = Dense(graph, conv.shift, conv.normalization, conv.convention)
+    state = {name: value.numpy() for name, value in conv.state_dict().items()}
+    x = x.numpy()
+    mixed = x @ state["lin.weight"].T if "lin.weight" in state else x
+    out = np.zeros(mixed.shape, complex)
+    for k, (a, b, d) in enumerate(zip(state["a"], state["b"], state["d"], strict=True)):
+        weights = state["response.weight"][k] @ [1, 1j]
+        v = state["profile.weight"][k] if conv.transform == "modulated" else None
+        if v is not None and conv.num_nodes is None:
+            v = x.real @ v
+        for c in range(mixed.shape[1]):
+            if conv.num_nodes is None:
+                h = dense.curve(conv.transform, b, weights[:, c])
+            else:
+                h = weights * (1 if v is None else np.exp(1j * np.pi * b * dense.ratio**2))
+            out[:, c] += dense.filter(conv.transform, a, b, d, h, v) @ mixed[:, c]
+    return (out if np.iscomplexobj(x) else out.real) + state.get("bias", 0)
