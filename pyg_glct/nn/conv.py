@@ -23,6 +23,7 @@ from pyg_glct.spectral.sparse_shift import SparseShift
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.parameters import ParameterMatrix
 from pyg_glct.transforms.table import make_transform
+from pyg_glct.wiener.search import GridSearchResult
 
 
 class GLCTWienerConv(MessagePassing):
@@ -157,6 +158,14 @@ class GLCTWienerConv(MessagePassing):
         self.lin = ChannelMixing(in_channels, out_channels) if out_channels else None
         self.bias = Parameter(torch.empty(out_channels)) if out_channels and bias else None
         self.reset_parameters()
+
+    @classmethod
+    def from_grid_search(cls, result: GridSearchResult, in_channels: int = 1) -> "GLCTWienerConv":
+        """The best filter of a :func:`grid_search` as a layer, to use or to train further."""
+        conv = cls(in_channels, num_nodes=len(result.h), **result.options)
+        with torch.no_grad():
+            conv.response.weight.copy_(torch.view_as_real(result.h))
+        return conv.to(result.h.device)
 
     def reset_parameters(self) -> None:
         """Returns all learnable parameters to a new start."""

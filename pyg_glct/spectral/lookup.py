@@ -77,3 +77,14 @@ def only_member(graph: Graph, max_dense_nodes: int = MAX_DENSE_NODES) -> Member:
     if parts.directed:
         warn_directed()
     return parts.groups[0].members[0]
+
+
+def find_basis(
+    graph: Graph,
+    shift: Shift,
+    rotation: bool = False,
+    dtype: torch.dtype = torch.float64,
+    device: torch.device = HOST,
+    max_dense_nodes: int = MAX_DENSE_NODES,
+) -> Basis:
+    return find_bases([only_member(graph, max_dense_nodes)], shift, rotation, dtype, device)

@@ -9,7 +9,7 @@ from torch_geometric.typing import Adj
 from pyg_glct.graph.checks import check_features, check_finite
 from pyg_glct.graph.graph import Graph
 from pyg_glct.spectral.basis import Basis
-from pyg_glct.spectral.lookup import MAX_DENSE_NODES, find_bases, only_member
+from pyg_glct.spectral.lookup import MAX_DENSE_NODES, find_basis
 from pyg_glct.spectral.operators import Operator
 from pyg_glct.transforms.parameters import ParameterMatrix
 from pyg_glct.transforms.table import make_transform
@@ -149,7 +149,6 @@ def _operator(
             )
         profile = profile.to(dtype).view(1, -1, 1, 1, 1)
 
-    member = only_member(graph, max_dense_nodes)
-    basis = find_bases([member], chosen.shift, chosen.needs_rotation, dtype, device)
+    basis = find_basis(graph, chosen.shift, chosen.needs_rotation, dtype, device, max_dense_nodes)
     build = chosen.synthesis if inverse else chosen.analysis
     return build(basis, ParameterMatrix.of(*entries), profile), basis

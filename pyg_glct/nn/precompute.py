@@ -1,0 +1,64 @@
+"""The PyG transform that computes eigenbases ahead of time."""
+
+import torch
+from torch_geometric.data import Data
+from torch_geometric.transforms import BaseTransform
+
+from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.shift import Shift
+from pyg_glct.spectral.lookup import HOST, MAX_DENSE_NODES, find_bases, only_member
+from pyg_glct.spectral.packing import pack
+
+
+class AddEigenbasis(BaseTransform):
+    r"""Stores a graph's eigenbasis as :obj:`data.eigenbasis`, for use as a :obj:`pre_transform`.
+
+    Pass it to the layer as :obj:`basis`, and no graph is decomposed during training. It is a
+    byte vector, so graphs of any size collate. It holds :math:`8 N^2` bytes, twice that with
+    :obj:`rotation`, and a hash of the graph: the layer refuses the basis of other edges.
+
+    Args:
+        shift, normalization, max_dense_nodes: As in the :class:`GLCTWienerConv` that will use it.
+        rotation (bool, optional): Also store the decomposition behind :math:`\mathbf{F}^\alpha`,
+            which :obj:`"gfrft"`, :obj:`"cddhf"` and the adjacency :obj:`"cm-cc-cm"` need.
+            (default: :obj:`True`)
+
+    Example:
+        >>> from pyg_glct import GLCTWienerConv
+        >>> data = Data(x=torch.randn(2, 4), edge_index=torch.tensor([[0, 1], [1, 0]]))
+        >>> data = AddEigenbasis()(data)
+        >>> conv = GLCTWienerConv(4, transform="gfrft")
+        >>> conv(data.x, data.edge_index, basis=data.eigenbasis).shape
+        torch.Size([2, 4])
+    """
+
+    def __init__(
+        self,
+        shift: str = "laplacian",
+        normalization: str | None = "sym",
+        *,
+        rotation: bool = True,
+        max_dense_nodes: int = MAX_DENSE_NODES,
+    ) -> None:
+        self._shift, self._rotation = Shift(shift, normalization), rotation
+        self._max_dense_nodes = max_dense_nodes
+
+    def forward(self, data: Data) -> Data:
+        if not isinstance(data, Data):
+            raise TypeError(
+                f"AddEigenbasis takes a Data object with one type of node, but got "
+                f"{type(data).__name__}. Leave it out: the layer then caches each basis itself."
+            )
+        edges = data.adj_t if "adj_t" in data and data.edge_index is None else data.edge_index
+        graph = Graph.read(edges, data.edge_weight, data.num_nodes)
+        member = only_member(graph, self._max_dense_nodes)
+        basis = find_bases([member], self._shift, self._rotation, torch.float64, HOST)
+        data.eigenbasis = pack(basis, member, self._shift)
+        return data
+
+    def __repr__(self) -> str:
+        # PyG compares this text to notice that a processed data set is out of date.
+        return (
+            f"{type(self).__name__}(shift={self._shift.kind!r}, "
+            f"normalization={self._shift.normalization!r}, rotation={self._rotation})"
+        )

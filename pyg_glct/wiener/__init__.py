@@ -1,0 +1,1 @@
+"""The observation model, optimal filters, and the estimation of both from snapshots."""
