@@ -117,7 +117,9 @@ def grid_search(
     )
 
     axes = _read_axes(transform, chosen.search_axes, {"a": a, "b": b, "d": d, "alpha": alpha})
-    grid = dict(zip(axes, torch.meshgrid(*axes.values(), indexing="ij") if axes else (), strict=True))
+    grid = dict(
+        zip(axes, torch.meshgrid(*axes.values(), indexing="ij") if axes else (), strict=True)
+    )
     points = _as_entries(grid).to(device)
     batch_size = max(1, max_bytes // (MATRICES_PER_POINT * 16 * model.num_nodes**2))
 

@@ -1,0 +1,6 @@
+"""Data sets, synthetic graphs and users' tables."""
+
+from pyg_glct.data.sensors import SensorDataset
+from pyg_glct.data.synthetic import synthetic_graph
+
+__all__ = ["SensorDataset", "synthetic_graph"]

@@ -1,0 +1,134 @@
+"""Serves snapshots to a Trainer."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningDataModule
+from torch import Tensor
+from torch.utils.data import Dataset, DistributedSampler, Subset, TensorDataset
+from torch_geometric.loader import DataLoader
+
+from pyg_glct.graph.checks import check_count
+from pyg_glct.graph.graph import Graph
+from pyg_glct.lightning.readings import Readings, read_signals
+
+
+class SnapshotDataModule(LightningDataModule):
+    r"""Splits snapshots by time into training, validation and test parts, and batches them.
+
+    Args:
+        snapshots (torch.Tensor or Dataset): Readings of shape :math:`(T, N)`, where NaN is a gap.
+            Or a PyG data set or list of :class:`~torch_geometric.data.Data`, each with :obj:`x`,
+            :obj:`edge_index`, and optionally :obj:`edge_weight` and the clean signal :obj:`y`.
+        edge_index (torch.Tensor, optional): The graph of :math:`(T, N)` readings.
+        edge_weight (torch.Tensor, optional): Its weights, of shape :math:`(E)`.
+        targets (torch.Tensor, optional): The clean signals, of shape :math:`(T, N)`.
+        batch_size (int, optional): Snapshots per batch, in each process. (default: :obj:`32`)
+        val_fraction, test_fraction (float, optional): The shares of the snapshots to hold out;
+            the test part is the last. (default: :obj:`0.2`, :obj:`0`)
+        num_workers (int, optional): The loaders' worker processes. (default: :obj:`0`)
+        seed (int, optional): Fixes the shuffling of the training part. (default: :obj:`0`)
+
+    Example:
+        >>> edge_index = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
+        >>> data = SnapshotDataModule(torch.randn(50, 3), edge_index, batch_size=8)
+        >>> len(data.train_dataloader()), len(data.val_dataloader())
+        (5, 2)
+    """
+
+    def __init__(
+        self,
+        snapshots: Dataset | Sequence[Any] | Readings,
+        edge_index: Tensor | None = None,
+        edge_weight: Tensor | None = None,
+        *,
+        targets: Readings | None = None,
+        batch_size: int = 32,
+        val_fraction: float = 0.2,
+        test_fraction: float = 0.0,
+        num_workers: int = 0,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        check_count("batch_size", batch_size)
+        check_count("num_workers", num_workers, minimum=0)
+        if not (val_fraction >= 0 and test_fraction >= 0 and val_fraction + test_fraction < 1):
+            raise ValueError(
+                "'val_fraction' and 'test_fraction' must be 0 or more and add up to less than 1, "
+                f"but got {val_fraction} and {test_fraction}."
+            )
+        self.batch_size, self.num_workers, self.seed = batch_size, num_workers, seed
+        self._graph: Graph | None = None
+        dataset = self._read(snapshots, edge_index, edge_weight, targets)
+
+        count = len(dataset)
+        if count == 0:
+            raise ValueError("'snapshots' is empty. Pass at least one.")
+        test_start = count - int(count * test_fraction)
+        val_start = test_start - int(count * val_fraction)
+        self._train = Subset(dataset, range(val_start))
+        self._val = Subset(dataset, range(val_start, test_start))
+        self._test = Subset(dataset, range(test_start, count))
+
+    def train_dataloader(self) -> DataLoader:
+        return self._loader(self._train, _ResumingSampler(self._train, self))
+
+    def val_dataloader(self) -> DataLoader | list[DataLoader]:
+        return self._loader(self._val) if len(self._val) else []
+
+    def test_dataloader(self) -> DataLoader:
+        if not len(self._test):
+            raise ValueError("The test part is empty. Raise test_fraction.")
+        return self._loader(self._test)
+
+    def _loader(self, part: Subset, sampler: DistributedSampler | None = None) -> DataLoader:
+        return DataLoader(part, self.batch_size, sampler=sampler, num_workers=self.num_workers)
+
+    def _read(
+        self, snapshots: Any, edge_index: Tensor | None, weight: Tensor | None, targets: Any
+    ) -> Any:
+        is_list = isinstance(snapshots, list | tuple)
+        if isinstance(snapshots, Dataset) or (is_list and all(hasattr(s, "x") for s in snapshots)):
+            if not (edge_index is None and weight is None and targets is None):
+                raise ValueError(
+                    "A data set's items hold their own edges and targets. Drop 'edge_index', "
+                    "'edge_weight' and 'targets'."
+                )
+            return snapshots
+        tensors = [read_signals("snapshots", snapshots)]
+        if targets is not None:
+            tensors.append(read_signals("targets", targets))
+            if tensors[0].shape != tensors[1].shape:
+                raise ValueError(
+                    f"'targets' must have the shape of 'snapshots', {list(tensors[0].shape)}, but "
+                    f"got {list(tensors[1].shape)}."
+                )
+        if edge_index is not None:
+            self._graph = Graph.read(edge_index, weight, tensors[0].size(1))
+        return TensorDataset(*tensors)
+
+
+class _ResumingSampler(DistributedSampler):
+    """Shuffles by seed and epoch, and after a restart within an epoch goes on where it stopped."""
+
+    def __init__(self, dataset: Subset, data: SnapshotDataModule) -> None:
+        self.trainer, self.batch_size = data.trainer, data.batch_size
+        world = (
+            (1, 0) if self.trainer is None else (self.trainer.world_size, self.trainer.global_rank)
+        )
+        super().__init__(dataset, *world, seed=data.seed)
+
+    def __iter__(self) -> Iterator[int]:
+        done = 0
+        if self.trainer is not None:
+            self.epoch = self.trainer.current_epoch
+            done = self.trainer.fit_loop.epoch_loop.batch_progress.current.ready
+        order = list(super().__iter__())
+        if self.trainer is None:
+            self.epoch += 1
+        return iter(order[done * self.batch_size :] if done < self._batches else order)
+
+    @property
+    def _batches(self) -> int:
+        return -(-len(self) // self.batch_size)

@@ -1,0 +1,94 @@
+"""Fills the gaps (NaN) in snapshots [T, N] from the other nodes of the same snapshot."""
+
+import torch
+from torch import Tensor
+from torch_geometric.utils import scatter
+
+from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.shift import symmetrize
+from pyg_glct.wiener.linalg import clip_eigenvalues
+from pyg_glct.wiener.noise import estimate_noise_std
+from pyg_glct.wiener.snapshots import FEW_SNAPSHOTS, Estimator, Settings
+
+SWEEPS = 12
+IMPUTATION_ROUNDS = 6
+SMOOTHNESS = 0.01  # the weight of the graph where a filter says little about a gap
+CHUNK = 2**22  # numbers held at once
+
+
+def fill_from_neighbours(centred: Tensor, graph: Graph) -> Tensor:
+    """Moves each gap toward the mean of its neighbours. With none in reach it stays at the mean."""
+    gaps = centred.isnan()
+    if not gaps.any():
+        return centred
+    graph.check_values()
+    row, col, weight, size = symmetrize(graph, centred.dtype)[0]
+    degree = scatter(weight, row, dim_size=size)
+    share = weight / torch.where(degree > 0, degree, 1)[row]
+    mean = torch.sparse_coo_tensor(
+        torch.stack([row, col]), share, (size, size), check_invariants=False
+    )
+    filled = centred.nan_to_num(0.0)
+    for _ in range(SWEEPS):
+        filled = torch.where(gaps, torch.sparse.mm(mean, filled.T).T, filled)
+    return filled
+
+
+def filter_precision(matrix: Tensor, noise_var: Tensor, laplacian: Tensor) -> Tensor:
+    """The inverse covariance of the readings that a filter implies, up to a factor.
+
+    A Wiener filter has I − F = Σ R_yy⁻¹. A learned one only comes close, so the estimate is made
+    positive definite with a little of the Laplacian.
+    """
+    identity = torch.eye(len(matrix), dtype=matrix.dtype)
+    implied = clip_eigenvalues((identity - matrix) * (noise_var.mean() / noise_var)[:, None])
+    laplacian = laplacian / laplacian.diagonal().mean().clamp(min=torch.finfo(matrix.dtype).tiny)
+    return implied + SMOOTHNESS * (laplacian + 1e-3 * identity)
+
+
+def fill_from_precision(
+    centred: Tensor, precision: Tensor, generator: torch.Generator | None = None
+) -> Tensor:
+    """Each gap's Gaussian conditional mean or, with a generator, a draw from its distribution."""
+    gaps, filled = centred.isnan(), centred.nan_to_num(0.0)
+    pull = -filled @ precision
+    counts = gaps.sum(dim=1)
+    for count in counts[counts > 0].unique().tolist():
+        for rows in (counts == count).nonzero().flatten().split(max(1, CHUNK // count**2)):
+            nodes = gaps[rows].nonzero()[:, 1].view(-1, count)
+            factor = torch.linalg.cholesky(precision[nodes[:, :, None], nodes[:, None, :]])
+            right = pull[rows[:, None], nodes].unsqueeze(-1)
+            if generator is not None:
+                right += factor @ torch.randn(right.shape, generator=generator, dtype=right.dtype)
+            filled[rows[:, None], nodes] = torch.cholesky_solve(right, factor).squeeze(-1)
+    return filled
+
+
+def impute(
+    snapshots: Tensor, graph: Graph, vectors: Tensor, noise_var: Tensor | None, seed: int
+) -> Tensor:
+    """Completes standardised snapshots by stochastic EM, for fitting.
+
+    Draws, unlike means, leave the covariance and the noise level as they would be without gaps.
+    """
+    gaps = snapshots.isnan()
+    if not gaps.any():
+        return snapshots
+    count, size = snapshots.shape
+    # A node with too few readings of its own takes its mean from its neighbours.
+    means = snapshots.nanmean(dim=0).where((~gaps).sum(dim=0) >= FEW_SNAPSHOTS, torch.nan)
+    mean = fill_from_neighbours(means[None], graph)
+    filled = mean + fill_from_neighbours(snapshots - mean, graph)
+
+    generator = torch.Generator().manual_seed(seed)
+    settings = Settings(count >= FEW_SNAPSHOTS, shrinkage=size / (size + count))
+    for _ in range(IMPUTATION_ROUNDS):
+        variance = noise_var
+        if variance is None:
+            variance = filled.new_full((size,), estimate_noise_std(filled, vectors) ** 2)
+        estimate = Estimator(vectors, variance, clean=False).estimate(filled, settings)
+        precision = torch.cholesky_inverse(torch.linalg.cholesky(estimate.model.observation_cov))
+        filled = estimate.mean + fill_from_precision(
+            snapshots - estimate.mean, precision, generator
+        )
+    return filled

@@ -1,0 +1,57 @@
+"""The level of white noise in standardised snapshots [T, N], from the snapshots alone."""
+
+import math
+
+import numpy as np
+import scipy.fft
+import torch
+from torch import Tensor
+
+# A median needs this many singular values, and this many readings behind them.
+MIN_VALUES, MIN_READINGS = 3, 200
+MIN_STD = 1e-4  # an estimate of 0 would leave no filter to solve for
+
+
+def estimate_noise_std(snapshots: Tensor, vectors: Tensor) -> float:
+    """The smaller of two estimates: whatever signal either mistakes for noise can only add."""
+    fast = _fast_part(snapshots)
+    variance = min(_rough_variance(fast, vectors), _bulk_variance(fast))
+    return max(math.sqrt(variance), MIN_STD)
+
+
+def _fast_part(snapshots: Tensor) -> Tensor:
+    """The faster half of the frequencies in time: the noise stays white, and most signal goes."""
+    if len(snapshots) == 1:
+        return snapshots - snapshots.mean()
+    frequencies = scipy.fft.dct(snapshots.numpy(), axis=0, norm="ortho")
+    return torch.from_numpy(frequencies[len(snapshots) // 2 :])
+
+
+def _rough_variance(centred: Tensor, vectors: Tensor) -> float:
+    """The power in the rougher half of the graph's spectrum, which is all one snapshot offers."""
+    return float((centred @ vectors[:, len(vectors) // 2 :]).square().mean())
+
+
+def _bulk_variance(centred: Tensor) -> float:
+    """Matches the median singular value to the Marchenko–Pastur law, which noise alone follows."""
+    short, long = sorted(centred.shape)
+    if short < MIN_VALUES or short * long < MIN_READINGS:
+        return math.inf
+    squares = torch.linalg.svdvals(centred).square()
+    spikes = 0
+    while True:
+        # Each direction that the signal takes leaves the noise one row and one column fewer.
+        bulk, ratio = squares[spikes:] / (long - spikes), (short - spikes) / (long - spikes)
+        variance = float(bulk.quantile(0.5)) / _marchenko_pastur_median(ratio)
+        more = int((bulk > variance * (1 + math.sqrt(ratio)) ** 2).sum())
+        if more == 0 or len(bulk) - more < MIN_VALUES:
+            return variance
+        spikes += more
+
+
+def _marchenko_pastur_median(ratio: float) -> float:
+    # Integrating over the angle avoids the density's singular ends.
+    angle = (np.arange(2000) + 0.5) * (math.pi / 2000)
+    value = 1 + ratio - 2 * math.sqrt(ratio) * np.cos(angle)
+    mass = np.cumsum(np.sin(angle) ** 2 / value)
+    return float(np.interp(0.5, mass / mass[-1], value))

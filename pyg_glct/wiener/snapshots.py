@@ -1,0 +1,131 @@
+"""Estimates of a signal's mean and covariance from snapshots [T, N], in float64."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from pyg_glct.wiener.observation import ObservationModel
+
+FEW_SNAPSHOTS = 10  # below this there is nothing to validate on, and no mean per node to trust
+POOLED_SAMPLES = 24  # each point of a graph spectrum is a mean of at least this many squares
+SHRINKAGES = (0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0)
+
+
+class Settings(NamedTuple):
+    per_node_mean: bool
+    shrinkage: float  # how far the sample covariance moves toward its graph-stationary part
+
+
+PLAIN = Settings(per_node_mean=False, shrinkage=1.0)  # what the plain graph filter assumes
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """x ≈ mean + F (y − mean), where F is the Wiener filter of this model."""
+
+    mean: Tensor  # [N]
+    model: ObservationModel
+
+
+@dataclass(frozen=True)
+class Estimator:
+    vectors: Tensor  # [N, N], the graph's eigenbasis U
+    noise_var: Tensor  # [N]
+    clean: bool  # whether the snapshots are free of that noise
+
+    def choose(self, fitting: Tensor, validation: Tensor) -> Settings:
+        """The settings whose dense Wiener filter does best on the validation snapshots."""
+        errors = {}
+        for per_node_mean in (True, False):
+            estimates = self._estimates(fitting, per_node_mean, SHRINKAGES)
+            for shrinkage, estimate in zip(SHRINKAGES, estimates, strict=True):
+                error = self.error(validation, estimate.mean, estimate.model.optimal_filter())
+                errors[Settings(per_node_mean, shrinkage)] = error
+        return min(errors, key=errors.__getitem__)
+
+    def estimate(self, snapshots: Tensor, settings: Settings) -> Estimate:
+        return next(self._estimates(snapshots, settings.per_node_mean, [settings.shrinkage]))
+
+    def gains_of(self, estimate: Estimate) -> Tensor:
+        """The closed-form GFT Wiener filter [N]."""
+        power = ((estimate.model.signal_cov @ self.vectors) * self.vectors).sum(dim=0).clamp(min=0)
+        return power / (power + self._noise_spectrum)
+
+    def graph_filter(self, estimate: Estimate) -> Tensor:
+        return (self.vectors * self.gains_of(estimate)) @ self.vectors.T
+
+    def error(self, snapshots: Tensor, mean: Tensor, matrix: Tensor) -> float:
+        """The mean squared error of a filter on other snapshots: exact if clean, else SURE."""
+        centred = snapshots - mean
+        residual = (centred @ matrix.T - centred).square().mean()
+        if self.clean:
+            return float(residual + (matrix.square() @ self.noise_var).mean())
+        return float(residual + ((2 * matrix.diagonal() - 1) * self.noise_var).mean())
+
+    @property
+    def _noise_spectrum(self) -> Tensor:
+        return self.noise_var @ self.vectors.square()
+
+    def _estimates(
+        self, snapshots: Tensor, per_node_mean: bool, shrinkages: Iterable[float]
+    ) -> Iterator[Estimate]:
+        count, size = snapshots.shape
+        mean = snapshots.mean(dim=0) if per_node_mean else snapshots.mean().expand(size)
+        centred = snapshots - mean
+        sample = centred.T @ centred / count if self.clean else self._above_noise(centred)
+        stationary = self._stationary(centred)
+
+        # A short record says little of what will drift, so it leans on the spatial pattern
+        # alone, and lets the overall level move as much as that pattern varies.
+        cautious = self._stationary(snapshots - snapshots.mean())
+        cautious = cautious + cautious.diagonal().mean()
+        caution = min(1.0, (FEW_SNAPSHOTS / count) ** 2)
+        for shrinkage in shrinkages:
+            covariance = sample.lerp(stationary, shrinkage).lerp(cautious, caution)
+            yield Estimate(mean, ObservationModel(covariance, self.noise_var))
+
+    def _stationary(self, centred: Tensor) -> Tensor:
+        """U diag(Uᵀ R U) Uᵀ, the part of the covariance R that a graph filter can use."""
+        power = _pool_neighbours((centred @ self.vectors).square().mean(dim=0), len(centred))
+        power = power if self.clean else (power - self._noise_spectrum).clamp(min=0)
+        return (self.vectors * power) @ self.vectors.T
+
+    def _above_noise(self, centred: Tensor) -> Tensor:
+        """R_yy less the noise, with the bias of a finite sample taken out of its eigenvalues.
+
+        Noise alone spreads them up to (1 + √γ)², where γ = N/T. Those above are shrunk as in
+        Donoho, Gavish and Johnstone (2018), "Optimal shrinkage of eigenvalues in the spiked
+        covariance model".
+        """
+        count, size = centred.shape
+        ratio, std = size / count, self.noise_var.sqrt()
+        _, singular, axes = torch.linalg.svd(centred / std, full_matrices=False)
+        found = singular.square() / count
+        stands_out = found > (1 + math.sqrt(ratio)) ** 2
+        excess, axes = found[stands_out] - 1 - ratio, axes[stands_out] * std
+        power = (excess + (excess.square() - 4 * ratio).clamp(min=0).sqrt()) / 2
+        overlap = (1 - ratio / power.square()) / (1 + ratio / power)
+        return (axes.T * (power * overlap)) @ axes
+
+
+def hold_out(snapshots: Tensor) -> tuple[Tensor, Tensor]:
+    """The last fifth validates: neighbours in time are alike, so a random part would flatter."""
+    cut = len(snapshots) - len(snapshots) // 5
+    return snapshots[:cut], snapshots[cut:]
+
+
+def _pool_neighbours(power: Tensor, count: int) -> Tensor:
+    """Averages a spectrum from `count` snapshots over nearby frequencies.
+
+    The window narrows toward the smooth end, where the spectrum falls steeply.
+    """
+    index = torch.arange(len(power))
+    reach = (index // 2).clamp(max=math.ceil(POOLED_SAMPLES / count) // 2)
+    low, high = index - reach, (index + reach + 1).clamp(max=len(power))
+    # Summed from the weak end, so that the strong one does not round it away.
+    above = torch.cat([power.flip(0).cumsum(dim=0).flip(0), power.new_zeros(1)])
+    return (above[low] - above[high]) / (high - low)
