@@ -6,6 +6,7 @@ They act along the node axis of signals shaped [G, n, K, S, C].
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import dropwhile
 
 import torch
 from torch import Tensor
@@ -47,6 +48,15 @@ class Operator(ABC):
         identity = torch.eye(vectors.size(1), dtype=vectors.dtype, device=vectors.device)
         columns = self(identity[None, :, None, :, None].expand(len(vectors), -1, -1, -1, -1))
         return columns.squeeze(-1).transpose(1, 2).to(vectors.dtype.to_complex())
+
+    def squared_norm(self, basis: Basis) -> Tensor:
+        """The squared Frobenius norms [G, K], to which unitary factors at the ends add nothing."""
+        core = list(dropwhile(lambda factor: factor.is_unitary, self.factors))
+        while core and core[-1].is_unitary:
+            core.pop()
+        if len(core) == 1 and isinstance(core[0], Diagonal):
+            return torch.view_as_real(core[0].values).square().sum(dim=(1, 3, 4, 5))
+        return torch.view_as_real(Product(tuple(core)).dense(basis)).square().sum(dim=(2, 3, 4))
 
 
 @dataclass(frozen=True)

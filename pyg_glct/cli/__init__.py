@@ -1,0 +1,1 @@
+"""The pyg-glct command and its plots."""

@@ -1,0 +1,114 @@
+"""The command's figures. They use no pyplot, so they need no screen."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from pyg_glct.data.atomic import atomic_path
+
+COLOURS = "RdYlBu_r"
+
+
+def check_format(path: Path) -> None:
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"Cannot draw {path}. End the figure's name in .png, .svg or .pdf.")
+
+
+def demo(
+    path: Path,
+    points: Tensor,
+    edge_index: Tensor,
+    maps: dict[str, Tensor],
+    gft_gains: Tensor,
+    response: Tensor,
+    credit: str,
+) -> None:
+    """`response` is the learned filter between graph frequencies, Uᵀ F U."""
+    figure = Figure(figsize=(13, 6), layout="constrained")
+    top, bottom = figure.subfigures(2, 1)
+    axes = top.subplots(1, 3)
+    for ax in axes:
+        ax.add_collection(LineCollection(points[edge_index.T].tolist(), colors="0.85", lw=0.5))
+    clean = next(iter(maps.values()))
+    dots = _maps(axes, points, maps, Normalize(float(clean.min()), float(clean.max())))
+    top.colorbar(dots, ax=axes, label="°C", pad=0.01, extend="both")
+
+    gain, mixing = bottom.subplots(1, 2, width_ratios=[2, 1])
+    rank = np.arange(1, len(gft_gains) + 1)
+    gain.semilogx(rank, gft_gains, color="0.55", label="GFT Wiener filter")
+    gain.semilogx(rank, response.diagonal(), color="C3", label="GLCT denoiser")
+    gain.set(title="Learned response", xlabel="Graph frequency, smooth to rough", ylabel="Gain")
+    gain.legend(frameon=False)
+    image = mixing.imshow(
+        response[:40, :40].abs().clamp(min=1e-2), norm=LogNorm(1e-2, 1), cmap="Reds"
+    )
+    mixing.set(title="Its gain between frequencies", xlabel="In", ylabel="Out")
+    bottom.colorbar(image, ax=mixing)
+    bottom.supxlabel(credit, size=8, color="0.4")
+    _save(figure, path)
+
+
+def before_and_after(
+    path: Path, noisy: np.ndarray, restored: np.ndarray, names: list[str], points: np.ndarray | None
+) -> None:
+    figure = Figure(figsize=(11, 6.5), layout="constrained")
+    top, bottom = figure.subfigures(2, 1)
+    axes, norm = top.subplots(1, 2), Normalize(*np.percentile(restored, [1, 99]))
+    if points is None:
+        for ax, title, values in zip(axes, ("Before", "After"), (noisy, restored), strict=True):
+            shown = ax.imshow(values.T[:, :: len(values) // 2000 + 1], COLOURS, norm, aspect="auto")
+            ax.set(title=title, xlabel="Time", ylabel="Station", xticks=[])
+    else:
+        row = int(np.flatnonzero(np.isfinite(noisy).any(axis=1))[-1])
+        maps = {f"Before, row {row + 1} (hollow: a gap)": noisy[row], "After": restored[row]}
+        shown = _maps(axes, points, maps, Normalize(restored[row].min(), restored[row].max()))
+    top.colorbar(shown, ax=axes, pad=0.01, extend="both")
+
+    station, rows = int(np.isfinite(noisy).sum(axis=0).argmax()), np.arange(len(noisy))[-400:]
+    series = bottom.subplots()
+    series.plot(rows + 1, noisy[rows, station], ".", color="0.6", label="Before")
+    series.plot(rows + 1, restored[rows, station], color="C3", label="After")
+    series.set_title(f"Station {names[station]}", parse_math=False)
+    series.set_xlabel("Row")
+    series.legend(frameon=False)
+    _save(figure, path)
+
+
+def reproduction(path: Path, results: pd.DataFrame, panel: str) -> None:
+    """The mean error of each method, with one panel per graph or data set."""
+    sources = {"paper": "The paper", "ours": "Ours", "unseen": "Ours, on later snapshots"}
+    figure = Figure(figsize=(13, 4), layout="constrained")
+    groups = results.groupby(panel, sort=False)
+    for ax, (name, rows) in zip(figure.subplots(1, len(groups), sharey=True), groups, strict=True):
+        means = rows.groupby("method", sort=False)[[s for s in sources if s in rows]].mean()
+        for (source, errors), marker in zip(means.items(), "sox", strict=False):
+            ax.plot(errors, means.index, marker, label=sources[str(source)])
+        ax.set(title=name, xlabel="Mean expected squared error")
+        ax.grid(axis="y", color="0.9")
+    ax.invert_yaxis()
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
+    _save(figure, path)
+
+
+def _maps(axes: list[Axes], points: Any, maps: dict[str, Any], norm: Normalize) -> Any:
+    style: dict[str, Any] = {"s": 45, "edgecolors": "0.3", "linewidths": 0.4, "zorder": 2}
+    for ax, (title, values) in zip(axes, maps.items(), strict=True):
+        dots = ax.scatter(*points.T, c=values, cmap=COLOURS, norm=norm, plotnonfinite=True, **style)
+        ax.set_title(title)
+        ax.set_axis_off()
+    return dots
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=110)
