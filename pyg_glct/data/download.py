@@ -10,13 +10,14 @@ from pathlib import Path
 from pyg_glct.data.atomic import atomic_path
 
 DATA_VARIABLE = "PYG_GLCT_DATA"
+DEFAULT_ROOT = "~/.cache/pyg-glct"
 TIMEOUT_SECONDS = 30
 
 
 def fetch(url: str, sha256: str, root: str | os.PathLike[str] | None = None) -> Path:
     """The checked local copy of `url`. Nothing is downloaded while `PYG_GLCT_DATA` is set."""
     local = os.environ.get(DATA_VARIABLE)
-    folder = Path(local or root or "~/.cache/pyg-glct").expanduser()
+    folder = Path(local or root or DEFAULT_ROOT).expanduser()
     path = folder / url.rsplit("/", 1)[1]
     if path.exists():
         _check(path, sha256, f"{path} is damaged or is another file. Replace it with {url}")

@@ -72,6 +72,11 @@ def fit_denoiser(
     check_count("seed", seed, minimum=0)
     if size < 2:
         raise ValueError("'signals' has one node. Pass [T, N], with one column for each node.")
+    if graph.edge_index.numel() and len(readings) == int(graph.edge_index.max()) + 1 < size:
+        raise ValueError(
+            f"'signals' has {len(readings)} rows, as many as the graph has nodes, and {size} "
+            "columns. Transpose it to [T, N], or give the last node a self-loop if it is isolated."
+        )
     if clean and noise_std is None:
         raise ValueError("Clean signals show no noise. Pass the 'noise_std' to be removed later.")
     std = None if noise_std is None else read_noise_std(noise_std, size)

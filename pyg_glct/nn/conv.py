@@ -19,6 +19,7 @@ from pyg_glct.spectral.chebyshev import Polynomial
 from pyg_glct.spectral.lookup import MAX_DENSE_NODES, find_bases, find_partition
 from pyg_glct.spectral.operators import Operator
 from pyg_glct.spectral.packing import PackedBases
+from pyg_glct.spectral.precision import at_least_single, without_autocast
 from pyg_glct.spectral.sparse_shift import SparseShift
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.parameters import ParameterMatrix
@@ -210,9 +211,8 @@ class GLCTWienerConv(MessagePassing):
             graph.check_values()
             return mixed
 
-        # Phases need more than half precision, and torch has few complex half kernels.
-        with torch.autocast(x.device.type, enabled=False):
-            signal, x = (_at_least_single(t if t.dim() == 3 else t[None]) for t in (mixed, x))
+        with without_autocast(x):
+            signal, x = (at_least_single(t if t.dim() == 3 else t[None]) for t in (mixed, x))
             dtype = signal.dtype.to_real()
             m = ParameterMatrix.of(self.a.to(dtype), self.b.to(dtype), self.d.to(dtype))
             profile = None if self.profile is None else self.profile(x).to(dtype)
@@ -269,7 +269,11 @@ class GLCTWienerConv(MessagePassing):
     def _picks_sparse(self, graph: Graph, basis: Tensor | None) -> bool:
         if self.solver != "auto" or not self._has_sparse_solver:
             return self.solver == "sparse"
-        return graph.needs_grad or basis is None
+        if graph.needs_grad or basis is not None:
+            return graph.needs_grad
+        # Two dense products beat the recurrence once it would touch N² entries.
+        is_dense = self.order * graph.edge_index.size(1) >= graph.num_nodes**2
+        return not (is_dense and graph.batch is None and graph.num_nodes <= self.max_dense_nodes)
 
     def _weights(self) -> list[LazyWeight]:
         return [child for child in self.children() if isinstance(child, LazyWeight)]
@@ -324,10 +328,6 @@ class GLCTWienerConv(MessagePassing):
         parts = [str(count) for count in channels if count is not None]
         parts += [f"{name}={value!r}" for name, value in options.items()]
         return f"{type(self).__name__}({', '.join(parts)})"
-
-
-def _at_least_single(x: Tensor) -> Tensor:
-    return x.to(torch.promote_types(x.dtype, torch.float32))
 
 
 def _by_head(profile: Tensor) -> Tensor:

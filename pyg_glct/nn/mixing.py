@@ -15,7 +15,7 @@ class ChannelMixing(LazyWeight):
         return torch.nn.init.xavier_uniform_(torch.empty_like(self.weight))
 
     def forward(self, x: Tensor) -> Tensor:
-        weight = self.weight.to(x.dtype.to_real())
+        weight = self.weight.to(x.real.dtype)
         if not x.is_complex():
             return linear(x, weight)
         return torch.complex(*(linear(part, weight).to(weight.dtype) for part in (x.real, x.imag)))

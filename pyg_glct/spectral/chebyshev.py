@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from pyg_glct.spectral.operators import Operator, real_matmul
+from pyg_glct.spectral.precision import without_autocast
 from pyg_glct.spectral.sparse_shift import SparseShift
 
 
@@ -65,7 +66,8 @@ def _recurrence(x: Tensor, count: int, shift: SparseShift) -> Iterator[Tensor]:
         elif torch.is_grad_enabled():
             following = 2 * (shift @ current) - previous
         else:
-            following = torch.addmm(previous, shift.matrix, current, beta=-1, alpha=2)
+            with without_autocast(x):
+                following = torch.addmm(previous, shift.matrix, current, beta=-1, alpha=2)
         previous, current = current, following
         term = current.view(parts.shape)
         yield torch.view_as_complex(term) if x.is_complex() else term

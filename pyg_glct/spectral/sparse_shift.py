@@ -11,6 +11,7 @@ from torch_geometric.index import index2ptr
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import Entries, Shift, symmetrize
 from pyg_glct.spectral.cache import cached
+from pyg_glct.spectral.precision import without_autocast
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ class _Product(torch.autograd.Function):
     def forward(ctx: Any, x: Tensor, value: Tensor | None, shift: SparseShift) -> Tensor:
         ctx.shift = shift
         ctx.save_for_backward(None if value is None else x)
-        return shift.matrix @ x
+        with without_autocast(x):  # a backward pass may come here from inside autocast
+            return shift.matrix @ x
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor | None, None]:

@@ -11,6 +11,7 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.spectral.basis import Basis
 from pyg_glct.spectral.lookup import MAX_DENSE_NODES, find_basis
 from pyg_glct.spectral.operators import Operator
+from pyg_glct.spectral.precision import at_least_single, without_autocast
 from pyg_glct.transforms.parameters import ParameterMatrix
 from pyg_glct.transforms.table import make_transform
 
@@ -112,9 +113,10 @@ def _apply(
 ) -> Tensor:
     check_features(x)
     graph = Graph.read(edge_index, edge_weight, x.size(-2))
-    x = x.to(torch.promote_types(x.dtype, torch.float32))
-    operator, _ = _operator(graph, inverse, x.dtype.to_real(), **options)
-    out = operator(x.movedim(-2, 0).reshape(1, graph.num_nodes, 1, -1, x.size(-1)))
+    x = at_least_single(x)
+    with without_autocast(x):
+        operator, _ = _operator(graph, inverse, x.dtype.to_real(), **options)
+        out = operator(x.movedim(-2, 0).reshape(1, graph.num_nodes, 1, -1, x.size(-1)))
     out = out.reshape(graph.num_nodes, *x.shape[:-2], x.size(-1))
     return out.movedim(0, -2).to(x.dtype.to_complex())
 
