@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+import torch
+from reference import weight_matrix
+from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import haversine_distances
+
+from pyg_glct import knn_graph
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "haversine"])
+def test_matches_a_brute_force_search(metric):
+    points = np.random.default_rng(0).uniform([-80, -180], [80, 180], (30, 2))
+    distance = (
+        cdist(points, points) if metric == "euclidean" else haversine_distances(np.radians(points))
+    )
+    nearest = np.argsort(distance, axis=1)[:, 1:5]
+    joined = np.zeros((30, 30), bool)
+    np.put_along_axis(joined, nearest, True, axis=1)
+    expected = (joined | joined.T) * np.exp(-((distance / distance[joined].mean()) ** 2))
+    found = weight_matrix(*knn_graph(points, 4, metric=metric), 30)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("distinct", [0, 3])
+def test_positions_may_repeat(distinct):
+    edge_index, weight = knn_graph(torch.cat([torch.zeros(8, 2), torch.rand(distinct, 2)]), 3)
+    assert (edge_index[0] != edge_index[1]).all()
+    assert edge_index[0].bincount().min() >= 3
+    assert weight.isfinite().all()
+
+
+def test_k_is_capped_by_the_nodes():
+    assert knn_graph(torch.rand(3, 2), 10)[0].size(1) == 6
+    assert knn_graph(torch.rand(1, 2))[0].size(1) == 0
+
+
+@pytest.mark.parametrize(
+    ("positions", "options", "message"),
+    [
+        ([[0.0, np.nan]], {}, "finite"),
+        ([1.0, 2.0], {}, r"\[N, D\]"),
+        ([[120.0, 0.0]], {"metric": "haversine"}, "latitude"),
+        ([[0.0]], {"k": 0}, "'k' must"),
+    ],
+)
+def test_bad_input(positions, options, message):
+    with pytest.raises(ValueError, match=message):
+        knn_graph(positions, **options)

@@ -1,0 +1,95 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from fields import CLEAN, GAPPY, GRAPH, NOISE_STD, NOISY, N, quiet_trainer
+from pytorch_lightning.callbacks import LambdaCallback, ModelCheckpoint
+
+from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def test_a_new_process_gives_the_same_output():
+    names = [f"s{i}" for i in range(N)]
+    denoiser = fit_denoiser(GAPPY, *GRAPH, steps=20, heads=np.int64(2), node_names=np.array(names))
+    denoiser.save("model.ckpt")
+    torch.save(GAPPY, "in.pt")
+    code = (
+        "import torch; from pyg_glct.lightning import GLCTDenoiser; torch.set_num_threads(1);"
+        "model = GLCTDenoiser.load_from_checkpoint('model.ckpt', weights_only=True);"
+        "torch.save((model.denoise(torch.load('in.pt')), model.node_names, repr(model.report)), 'out.pt')"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+    restored, *rest = torch.load("out.pt")
+    assert torch.equal(restored, denoiser.denoise(GAPPY))
+    assert rest == [names, repr(denoiser.report)]
+
+
+def test_it_holds_no_basis_and_keeps_its_precision():
+    ring = torch.stack([torch.arange(500), torch.arange(500).roll(1)])
+    model = GLCTDenoiser(500, torch.cat([ring, ring.flip(0)], dim=1), heads=1).double()
+    x = torch.randn(500).double()
+    expected = model.denoise(x)
+    model.save("model.ckpt")
+    assert Path("model.ckpt").stat().st_size < 500**2 / 4
+    assert torch.equal(GLCTDenoiser.load_from_checkpoint("model.ckpt").denoise(x), expected)
+
+
+def test_format_1_still_opens():
+    """The fixtures are never regenerated: they stand for the files that users have."""
+    model = GLCTDenoiser.load_from_checkpoint(FIXTURES / "format-1.ckpt")
+    saved = json.loads((FIXTURES / "format-1.json").read_text())
+    np.testing.assert_allclose(model.denoise(np.array(saved["noisy"], float)), saved["restored"], rtol=1e-4)
+    assert model.node_names == saved["node_names"]
+    assert vars(model.report).items() >= saved["report"].items()
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
+def test_a_truncated_file(share):
+    whole = (FIXTURES / "format-1.ckpt").read_bytes()
+    Path("cut.ckpt").write_bytes(whole[: int(share * len(whole))])
+    with pytest.raises(ValueError, match=r"cut\.ckpt is cut short"):
+        GLCTDenoiser.load_from_checkpoint("cut.ckpt")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [({"pyg_glct_format": 2}, "format 2.*Upgrade"), ({"state_dict": {}}, "not a checkpoint of a")],
+)
+def test_another_kind_of_file(content, message):
+    torch.save(content, "other.ckpt")
+    with pytest.raises(ValueError, match=message):
+        GLCTDenoiser.load_from_checkpoint("other.ckpt")
+
+
+def test_a_failed_save_keeps_the_old_file(monkeypatch):
+    Path("model.ckpt").write_text("old")
+    monkeypatch.setattr(torch, "save", lambda _, file: file.write(b"half") / 0)
+    with pytest.raises(ZeroDivisionError):
+        GLCTDenoiser(N).save("model.ckpt")
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("model.ckpt", "old")]
+
+
+@pytest.mark.parametrize(("loss", "signals"), [("mse", CLEAN), ("sure", NOISY)], ids=["mse", "sure"])
+@pytest.mark.parametrize("workers", [0, 1])
+@pytest.mark.parametrize("every", [None, 3, 7, 10], ids=["epoch", "step 9", "step 7", "step 10"])
+def test_interrupted_training_resumes_to_the_same_result(loss, signals, workers, every):
+    def train(seed, callbacks=(), **options):
+        torch.manual_seed(seed)
+        model = GLCTDenoiser(N, loss=loss, noise_std=NOISE_STD, schedule="cosine")
+        data = SnapshotDataModule(signals[:92], *GRAPH, batch_size=16, num_workers=workers)
+        trainer = quiet_trainer(max_epochs=4, callbacks=list(callbacks), enable_checkpointing=bool(callbacks))
+        trainer.fit(model, data, **options)
+        return model.denoise(NOISY)
+
+    saver = ModelCheckpoint(".", "saved", every_n_train_steps=every, enable_version_counter=False)
+    crash = LambdaCallback(on_train_batch_start=lambda trainer, *_: 1 / (trainer.global_step - 11) and None)
+    with pytest.raises(ZeroDivisionError):
+        train(0, [saver, crash])
+    assert torch.equal(train(1, ckpt_path="saved.ckpt"), train(0))
+    assert GLCTDenoiser.load_from_checkpoint("saved.ckpt").denoise(NOISY).isfinite().all()

@@ -1,0 +1,67 @@
+import pytest
+import torch
+from graphs import sensors
+
+from pyg_glct import GLCTWienerConv
+
+EDGES, WEIGHT, N = sensors()
+
+
+@pytest.mark.parametrize(
+    "name", ["transform", "shift", "normalization", "convention", "solver", "init"]
+)
+def test_an_unknown_option_lists_the_known_ones(name):
+    with pytest.raises(ValueError, match=f"Unknown {name} 'nope'. Use one of: '"):
+        GLCTWienerConv(1, **{name: "nope"})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"heads": 0}, "'heads' must be an integer of 1"),
+        ({"order": 1.5}, "'order' must be an integer"),
+        ({"a": float("nan")}, "'a' must be finite"),
+        ({"solver": "sparse", "transform": "gfrft"}, "Use solver='auto'"),
+        ({"solver": "sparse", "num_nodes": 3}, "Use solver='auto'"),
+    ],
+)
+def test_bad_settings(options, message):
+    with pytest.raises(ValueError, match=message):
+        GLCTWienerConv(1, **options)
+
+
+def spoiled(value):
+    return WEIGHT.index_fill(0, torch.tensor(3), value)
+
+
+@pytest.mark.parametrize("solver", ["eigen", "sparse"])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"x": torch.ones(N)}, "unsqueeze"),
+        ({"x": torch.ones(N, 3)}, "in_channels=2"),
+        ({"x": torch.ones(N, 2).long()}, r"x\.float"),
+        ({"x": torch.ones(N - 1, 2)}, "index 11, which is out of range for 11 nodes"),
+        ({"edge_index": EDGES - 1}, "index -1"),
+        ({"edge_index": EDGES.T}, r"\[2, E\].*Transpose"),
+        ({"edge_index": EDGES.float()}, r"edge_index\.long"),
+        ({"edge_index": torch.eye(3).to_sparse(), "edge_weight": None}, r"shape \[12, 12\]"),
+        ({"edge_index": torch.eye(N).to_sparse()}, "Drop 'edge_weight'"),
+        ({"edge_weight": WEIGHT[1:]}, "one entry per edge"),
+        ({"edge_weight": spoiled(torch.nan)}, "edge 3 has the weight nan"),
+        ({"edge_weight": spoiled(torch.inf)}, "edge 3 has the weight inf"),
+        ({"edge_weight": spoiled(-1)}, "not negative.*Drop that edge"),
+        ({"batch": torch.zeros(3).long()}, "one entry per node"),
+        ({"batch": torch.arange(N)}, "joins graphs"),
+    ],
+)
+def test_bad_input_names_the_cause_and_the_fix(solver, change, message):
+    arguments = {"x": torch.ones(N, 2), "edge_index": EDGES, "edge_weight": WEIGHT} | change
+    with pytest.raises((ValueError, TypeError), match=message):
+        GLCTWienerConv(2, solver=solver)(**arguments)
+
+
+@pytest.mark.parametrize("batch", [None, torch.zeros(N).long()])
+def test_a_fixed_size_layer_refuses_another_size(batch):
+    with pytest.raises(ValueError, match=r"num_nodes=6, but got a graph of 12.*num_nodes=None"):
+        GLCTWienerConv(1, num_nodes=6)(torch.ones(N, 1), EDGES, batch=batch)

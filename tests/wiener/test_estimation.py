@@ -1,0 +1,90 @@
+"""Covariances, noise levels and gaps, on signals whose truth is known."""
+
+import pytest
+import torch
+from graphs import randn, sensors
+from reference import Dense
+
+from pyg_glct import ObservationModel
+from pyg_glct.graph.graph import Graph
+from pyg_glct.wiener import gaps
+from pyg_glct.wiener.noise import estimate_noise_std
+from pyg_glct.wiener.snapshots import Estimator, Settings
+
+N = 60
+GRAPH = sensors(N, k=5)
+VECTORS = torch.tensor(Dense(GRAPH, normalization=None).u)
+NOISE_VAR = torch.full((N,), 0.25).double()
+
+
+def smooth(count):
+    return 3 * randn(count, 5) @ VECTORS[:, :5].T
+
+
+def with_gaps(signals, share):
+    return signals.where(torch.rand_like(signals) > share, torch.nan)
+
+
+@pytest.mark.parametrize(("count", "tolerance"), [(1, 0.3), (5, 0.15), (500, 0.03)])
+def test_the_noise_level_is_found(count, tolerance):
+    found = estimate_noise_std(smooth(count) + 0.5 * randn(count, N), VECTORS)
+    assert found == pytest.approx(0.5, rel=tolerance)
+
+
+def test_a_rough_signal_of_low_rank_is_not_taken_for_noise():
+    noisy = randn(400, 8) @ randn(8, N) + 0.5 * randn(400, N)
+    assert estimate_noise_std(noisy, VECTORS) == pytest.approx(0.5, rel=0.04)
+
+
+def test_sure_estimates_the_true_error():
+    variance, matrix = torch.rand(N).double() + 0.1, 0.5 * torch.eye(N) + 0.05 * randn(N, N)
+    clean = smooth(20_000)
+    noisy = clean + variance.sqrt() * torch.randn_like(clean)
+    true = (noisy @ matrix.T - clean).square().mean().item()
+    for signals, is_clean in [(clean, True), (noisy, False)]:
+        found = Estimator(VECTORS, variance, is_clean).error(signals, torch.zeros(N), matrix)
+        assert found == pytest.approx(true, rel=0.02)
+
+
+def test_noisy_snapshots_give_nearly_the_optimal_filter():
+    factors = randn(3, N)
+    truth = ObservationModel(factors.T @ factors, NOISE_VAR)
+    noisy = randn(600, 3) @ factors + 0.5 * randn(600, N)
+    estimate = Estimator(VECTORS, NOISE_VAR, False).estimate(noisy, Settings(True, 0.0))
+    errors = [truth.expected_error(model.optimal_filter()) for model in (estimate.model, truth)]
+    assert errors[0] < 1.2 * errors[1]
+
+
+def test_validation_shrinks_a_stationary_signal_more_than_one_that_is_not():
+    estimator = Estimator(VECTORS, NOISE_VAR, True)
+    stationary = randn(100, N) * torch.linspace(1, 0.1, N) @ VECTORS.T
+    assert estimator.choose(*stationary.split(60)).shrinkage >= 0.7
+    assert estimator.choose(*(randn(100, 3) @ randn(3, N)).split(60)).shrinkage <= 0.1
+
+
+def test_gaps_get_their_conditional_mean_from_the_wiener_filter(monkeypatch):
+    monkeypatch.setattr(gaps, "SMOOTHNESS", 0)
+    root = randn(N, N)
+    model = ObservationModel(root @ root.T, torch.rand(N).double() + 0.1)
+    precision = gaps.filter_precision(
+        model.optimal_filter(), model.noise_cov.diagonal(), torch.eye(N)
+    )
+    readings, cov = with_gaps(randn(9, N), 0.2), model.observation_cov
+    for row, filled in zip(readings, gaps.fill_from_precision(readings, precision), strict=True):
+        seen = row.isfinite()
+        torch.testing.assert_close(
+            filled, cov[:, seen] @ torch.linalg.solve(cov[seen][:, seen], row[seen])
+        )
+
+
+def test_a_gap_takes_the_weighted_mean_of_its_neighbours():
+    graph = Graph(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), torch.tensor([1.0, 1, 3, 3]), 4)
+    filled = gaps.fill_from_neighbours(torch.tensor([[4.0, torch.nan, 8, torch.nan]]), graph)
+    assert filled.tolist() == [[4, 7, 8, 0]]
+
+
+def test_imputation_keeps_the_readings_and_the_noise_level():
+    readings = with_gaps(smooth(300) + 0.5 * randn(300, N), 0.3)
+    filled = gaps.impute(readings, Graph(*GRAPH), VECTORS, None, seed=1)
+    torch.testing.assert_close(filled[readings.isfinite()], readings[readings.isfinite()])
+    assert estimate_noise_std(filled, VECTORS) == pytest.approx(0.5, rel=0.06)
