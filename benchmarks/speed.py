@@ -1,0 +1,162 @@
+"""The speed and memory targets, each as a ratio measured in one run."""
+
+import argparse
+import itertools
+import math
+import random
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from measure import (
+    THREADS,
+    Job,
+    in_new_process,
+    median_seconds,
+    peak_process_bytes,
+    random_graph,
+    training_step,
+)
+from torch import Tensor
+from torch_geometric.data import Batch, Data
+from torch_geometric.nn import ChebConv
+
+from pyg_glct import GLCTWienerConv, basis_cache, glct_matrix, wiener_hopf
+
+DENSE_NODES, CHANNELS = 2000, 32
+
+
+class FormedGFRFT(torch.nn.Module):
+    """The usual GFRFT layer: it diagonalises Uᵀ once, and forms F^α and F^−α at every step."""
+
+    def __init__(self, edge_index: Tensor, num_nodes: int) -> None:
+        super().__init__()
+        fourier = glct_matrix(edge_index, None, num_nodes, transform="gft").real
+        values, vectors = torch.linalg.eig(fourier)
+        self.phases, self.vectors = values.angle().float(), vectors.cfloat()
+        self.inverse = torch.linalg.inv(vectors).cfloat()
+        self.alpha = torch.nn.Parameter(torch.tensor(0.3))
+        self.response = torch.nn.Parameter(torch.ones(num_nodes, 1, dtype=torch.cfloat))
+
+    def forward(self, x: Tensor) -> Tensor:
+        analysis, synthesis = (
+            (self.vectors * torch.exp(1j * order * self.phases)) @ self.inverse
+            for order in (self.alpha, -self.alpha)
+        )
+        return (synthesis @ (self.response * (analysis @ x.cfloat()))).real
+
+
+def ratio(ours: Job, reference: Job) -> float:
+    first, second = median_seconds(ours, reference)
+    return first / second
+
+
+def dense_step(transform: str, edge_index: Tensor) -> Job:
+    conv = GLCTWienerConv(CHANNELS, transform=transform, num_nodes=DENSE_NODES)
+    return training_step(conv, torch.randn(DENSE_NODES, CHANNELS), edge_index)
+
+
+def against_formed_operator() -> float:
+    edge_index = random_graph(DENSE_NODES)
+    formed = training_step(FormedGFRFT(edge_index, DENSE_NODES), torch.randn(DENSE_NODES, CHANNELS))
+    return ratio(formed, dense_step("gfrft", edge_index))
+
+
+def against_product(transform: str) -> float:
+    matrix, x = torch.randn(DENSE_NODES, DENSE_NODES), torch.randn(DENSE_NODES, CHANNELS)
+    return ratio(dense_step(transform, random_graph(DENSE_NODES)), lambda: matrix @ x)
+
+
+def cold_start() -> float:
+    edge_index = random_graph(DENSE_NODES)
+    step = dense_step("gfrft", edge_index)
+    adjacency = torch.zeros(DENSE_NODES, DENSE_NODES, dtype=torch.float64)
+    adjacency[edge_index[0], edge_index[1]] = 1
+    scale = adjacency.sum(dim=1).rsqrt()
+    laplacian = torch.eye(DENSE_NODES) - scale[:, None] * adjacency * scale
+    return ratio(lambda: (basis_cache.clear(), step()), lambda: torch.linalg.eigh(laplacian))
+
+
+def both_layers() -> tuple[GLCTWienerConv, ChebConv]:
+    return GLCTWienerConv(CHANNELS, CHANNELS), ChebConv(CHANNELS, CHANNELS, K=4)
+
+
+def large_graph() -> float:
+    x, edge_index = torch.randn(100_000, CHANNELS), random_graph(100_000)
+    return ratio(*(training_step(layer, x, edge_index) for layer in both_layers()))
+
+
+def shuffled_batches() -> float:
+    sizes = [random.randint(10, 60) for _ in range(128)]
+    graphs = [Data(torch.randn(size, CHANNELS), random_graph(size)) for size in sizes]
+    # Far more orders than the cache keeps, so every batch is new to it. Collation is not timed.
+    batches = [Batch.from_data_list(random.sample(graphs, len(graphs))) for _ in range(100)]
+
+    def job(layer: torch.nn.Module) -> Job:
+        steps = itertools.cycle(
+            [training_step(layer, b.x, b.edge_index, batch=b.batch) for b in batches]
+        )
+        return lambda: next(steps)()
+
+    return ratio(*map(job, both_layers()))
+
+
+def snapshot_batch() -> float:
+    x, edge_index = torch.randn(64, 200, CHANNELS), random_graph(200)
+    batch = Batch.from_data_list([Data(signal, edge_index) for signal in x])
+    conv = GLCTWienerConv(CHANNELS, CHANNELS, num_nodes=200)
+    return ratio(
+        training_step(conv, batch.x, batch.edge_index, batch=batch.batch),
+        training_step(conv, x, edge_index),
+    )
+
+
+def million_node_gigabytes() -> float:
+    torch.set_num_threads(THREADS)
+    conv = GLCTWienerConv(CHANNELS, CHANNELS)
+    training_step(conv, torch.randn(10**6, CHANNELS), random_graph(10**6))()
+    torch.optim.Adam(conv.parameters()).step()
+    return peak_process_bytes() / 1e9
+
+
+def wiener_hopf_products() -> float:
+    analysis, synthesis, degradation, root = torch.randn(4, 800, 800, dtype=torch.cdouble) / 28
+    arguments = analysis, synthesis, root @ root.mH, torch.eye(800), degradation
+    return ratio(lambda: wiener_hopf(*arguments), lambda: analysis @ synthesis)
+
+
+# The measurement, and the least and the most that it may be.
+TARGETS: dict[str, tuple[Callable[[], float], float, float]] = {
+    "gfrft, times faster than forming the operator": (against_formed_operator, 40, math.inf),
+    "gfrft / one real product": (partial(against_product, "gfrft"), 0, 12),
+    "modulated / one real product": (partial(against_product, "modulated"), 0, 12),
+    "cm-cc-cm / one real product": (partial(against_product, "cm-cc-cm"), 0, 24),
+    "cold gfrft / one eigh": (cold_start, 0, 3),
+    "100,000 nodes / ChebConv": (large_graph, 0, 0.5),
+    "128 shuffled graphs / ChebConv": (shuffled_batches, 0, 1),
+    "Batch of snapshots / [B, N, C]": (snapshot_batch, 0, 1.3),
+    "1,000,000 nodes, peak GB": (partial(in_new_process, million_node_gigabytes), 0, 8),
+    "wiener_hopf / one complex product": (wiener_hopf_products, 0, 10),
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run only the rows that hold one of these")
+    words = parser.parse_args().words or [""]
+    torch.set_num_threads(THREADS)
+    missed = False
+    for name, (measure, least, most) in TARGETS.items():
+        if any(word in name for word in words):
+            torch.manual_seed(0)
+            random.seed(0)
+            found, target = measure(), f"≥ {least}" if least else f"≤ {most}"
+            met = least <= found <= most
+            missed |= not met
+            print(f"{name:<48}{found:>8.2f}  {target:<7}{'' if met else 'MISSED'}", flush=True)
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

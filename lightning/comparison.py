@@ -1,0 +1,98 @@
+"""What the recipes share: the layers to swap, a quiet Trainer, and one way to tune and report."""
+
+import itertools
+import logging
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+import pytorch_lightning as pl
+import torch
+from torch_geometric.nn import ARMAConv, ChebConv, GCNConv, SAGEConv
+
+from pyg_glct import GLCTWienerConv
+
+LAYERS: dict[str, Callable[[int, int], torch.nn.Module]] = {
+    "GCNConv": GCNConv,
+    "SAGEConv": SAGEConv,
+    "ChebConv": partial(ChebConv, K=4),
+    "ARMAConv": partial(ARMAConv, num_stacks=2, num_layers=2),
+    "GLCTWienerConv": GLCTWienerConv,
+}
+
+
+class Outcome(NamedTuple):
+    validation: float
+    test: float
+    parameters: int
+
+
+def quiet_trainer(**options: Any) -> pl.Trainer:
+    logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
+    logging.getLogger("lightning_fabric").setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="pytorch_lightning")
+    return pl.Trainer(
+        devices=1,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+        num_sanity_val_steps=0,
+        **options,
+    )
+
+
+def count_parameters(model: torch.nn.Module) -> int:
+    return sum(parameter.numel() for parameter in model.parameters())
+
+
+def compare(
+    train: Callable[..., Outcome],
+    layers: Iterable[str],
+    grid: dict[str, list[float]],
+    runs: int,
+    tuning_runs: int,
+    best: Callable[..., Any],
+) -> pd.DataFrame:
+    """Every layer tries the whole grid on the first runs, and keeps what validation likes `best`."""
+    settings = [
+        dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())
+    ]
+    rows = []
+    for layer in layers:
+        timed = partial(_timed_runs, train, layer)
+        tried = [(setting, timed(setting, range(tuning_runs))) for setting in settings]
+        setting, first = best(tried, key=lambda pair: pair[1].validation.mean())
+        found = pd.concat([first, timed(setting, range(tuning_runs, runs))])
+        rows.append(
+            {
+                "layer": layer,
+                **setting,
+                "validation": found.validation.mean(),
+                "test": found.test.mean(),
+                "spread": found.test.std(),
+                "parameters": int(found.parameters.max()),
+                "seconds": found.seconds.median(),
+            }
+        )
+        print(f"{layer}: {rows[-1]['test']:.4g}", flush=True)
+    return pd.DataFrame(rows)
+
+
+def show(table: pd.DataFrame) -> None:
+    print(table.to_string(index=False, float_format="{:.4g}".format), end="\n\n", flush=True)
+
+
+def _timed_runs(
+    train: Callable[..., Outcome], layer: str, setting: dict[str, float], runs: range
+) -> pd.DataFrame:
+    rows = []
+    for run in runs:
+        torch.manual_seed(run)
+        start = time.perf_counter()
+        outcome = train(layer, run, **setting)
+        rows.append(outcome._asdict() | {"seconds": time.perf_counter() - start})
+    return pd.DataFrame(rows)
