@@ -58,7 +58,11 @@ def train_to_estimate(
         "max_epochs": 1,
         **trainer_options,
     }
-    with _quiet(), torch.enable_grad(), tqdm(total=steps, desc=title, unit="step", disable=title is None) as bar:
+    with (
+        _quiet(),
+        torch.enable_grad(),
+        tqdm(total=steps, desc=title, unit="step", disable=title is None) as bar,
+    ):
         trainer = pl.Trainer(**options)
         trainer.callbacks.append(_Advance(bar))  # type: ignore[attr-defined]
         trainer.fit(denoiser, (tuple(draw.to(maps) @ maps) for draw in draws))

@@ -8,7 +8,11 @@ from torch import Tensor
 
 def without_autocast(like: Tensor) -> AbstractContextManager:
     kind = like.device.type
-    return torch.autocast(kind, enabled=False) if torch.amp.is_autocast_available(kind) else nullcontext()
+    return (
+        torch.autocast(kind, enabled=False)
+        if torch.amp.is_autocast_available(kind)
+        else nullcontext()
+    )
 
 
 def at_least_single(x: Tensor) -> Tensor:

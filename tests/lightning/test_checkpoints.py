@@ -44,7 +44,9 @@ def test_format_1_still_opens():
     """The fixtures are never regenerated: they stand for the files that users have."""
     model = GLCTDenoiser.load_from_checkpoint(FIXTURES / "format-1.ckpt")
     saved = json.loads((FIXTURES / "format-1.json").read_text())
-    np.testing.assert_allclose(model.denoise(np.array(saved["noisy"], float)), saved["restored"], rtol=1e-4)
+    np.testing.assert_allclose(
+        model.denoise(np.array(saved["noisy"], float)), saved["restored"], rtol=1e-4
+    )
     assert model.node_names == saved["node_names"]
     assert vars(model.report).items() >= saved["report"].items()
 
@@ -75,7 +77,9 @@ def test_a_failed_save_keeps_the_old_file(monkeypatch):
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("model.ckpt", "old")]
 
 
-@pytest.mark.parametrize(("loss", "signals"), [("mse", CLEAN), ("sure", NOISY)], ids=["mse", "sure"])
+@pytest.mark.parametrize(
+    ("loss", "signals"), [("mse", CLEAN), ("sure", NOISY)], ids=["mse", "sure"]
+)
 @pytest.mark.parametrize("workers", [0, 1])
 @pytest.mark.parametrize("every", [None, 3, 7, 10], ids=["epoch", "step 9", "step 7", "step 10"])
 def test_interrupted_training_resumes_to_the_same_result(loss, signals, workers, every):
@@ -83,12 +87,16 @@ def test_interrupted_training_resumes_to_the_same_result(loss, signals, workers,
         torch.manual_seed(seed)
         model = GLCTDenoiser(N, loss=loss, noise_std=NOISE_STD, schedule="cosine")
         data = SnapshotDataModule(signals[:92], *GRAPH, batch_size=16, num_workers=workers)
-        trainer = quiet_trainer(max_epochs=4, callbacks=list(callbacks), enable_checkpointing=bool(callbacks))
+        trainer = quiet_trainer(
+            max_epochs=4, callbacks=list(callbacks), enable_checkpointing=bool(callbacks)
+        )
         trainer.fit(model, data, **options)
         return model.denoise(NOISY)
 
     saver = ModelCheckpoint(".", "saved", every_n_train_steps=every, enable_version_counter=False)
-    crash = LambdaCallback(on_train_batch_start=lambda trainer, *_: 1 / (trainer.global_step - 11) and None)
+    crash = LambdaCallback(
+        on_train_batch_start=lambda trainer, *_: 1 / (trainer.global_step - 11) and None
+    )
     with pytest.raises(ZeroDivisionError):
         train(0, [saver, crash])
     assert torch.equal(train(1, ckpt_path="saved.ckpt"), train(0))

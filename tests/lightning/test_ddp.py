@@ -21,13 +21,19 @@ def train(transform, loss, devices):
     strategy = "ddp" if devices > 1 else "auto"
     trainer = quiet_trainer(max_epochs=3, devices=devices, strategy=strategy)
     trainer.fit(model, SnapshotDataModule(signals, *GRAPH, batch_size=16 // devices))
-    return model.denoise(NOISY.double()), model.conv.d.detach(), trainer.callback_metrics["val_loss"].float()
+    return (
+        model.denoise(NOISY.double()),
+        model.conv.d.detach(),
+        trainer.callback_metrics["val_loss"].float(),
+    )
 
 
 def test_two_processes_reach_what_one_does():
     support = str(Path(sys.modules["fields"].__file__).parent)
     env = os.environ | {"PYTHONPATH": os.pathsep.join([support, *sys.path]), "OMP_NUM_THREADS": "1"}
-    subprocess.run([sys.executable, __file__], env=env | {"MASTER_ADDR": "127.0.0.1"}, check=True, timeout=600)
+    subprocess.run(
+        [sys.executable, __file__], env=env | {"MASTER_ADDR": "127.0.0.1"}, check=True, timeout=600
+    )
     expected = [train(*case, devices=1) for case in CASES]
     for rank in range(2):
         torch.testing.assert_close(torch.load(f"{rank}.pt"), expected)

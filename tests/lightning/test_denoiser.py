@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 import torch
-from fields import CLEAN, CUT, GAPPY, GRAPH, NETWORK, NOISE_STD, NOISY, N, held_out_error, quiet_trainer
+from fields import (
+    CLEAN,
+    CUT,
+    GAPPY,
+    GRAPH,
+    NETWORK,
+    NOISE_STD,
+    NOISY,
+    N,
+    held_out_error,
+    quiet_trainer,
+)
 from torch.utils.data import DataLoader, TensorDataset
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader as GraphLoader
@@ -16,18 +27,31 @@ from pyg_glct.lightning.batches import Snapshots
 def as_graphs(neighbours):
     graphs = [knn_graph(NETWORK.pos, k) for k in neighbours]
     return [
-        Data(noisy[:, None], graphs[t % len(graphs)][0], y=clean[:, None], edge_weight=graphs[t % len(graphs)][1])
+        Data(
+            noisy[:, None],
+            graphs[t % len(graphs)][0],
+            y=clean[:, None],
+            edge_weight=graphs[t % len(graphs)][1],
+        )
         for t, (noisy, clean) in enumerate(zip(NOISY[:CUT], CLEAN, strict=False))
     ]
 
 
 @pytest.mark.parametrize(
     ("loss", "signals", "targets"),
-    [("mse", NOISY, CLEAN), ("mse", CLEAN, None), ("sure", NOISY, None), ("sure", GAPPY, None), ("mse", GAPPY, CLEAN)],
+    [
+        ("mse", NOISY, CLEAN),
+        ("mse", CLEAN, None),
+        ("sure", NOISY, None),
+        ("sure", GAPPY, None),
+        ("mse", GAPPY, CLEAN),
+    ],
     ids=["pairs", "clean", "noisy", "gappy", "gappy pairs"],
 )
 def test_it_learns_and_logs(loss, signals, targets):
-    data = SnapshotDataModule(signals[:CUT], *GRAPH, targets=None if targets is None else targets[:CUT])
+    data = SnapshotDataModule(
+        signals[:CUT], *GRAPH, targets=None if targets is None else targets[:CUT]
+    )
     model = GLCTDenoiser(N, loss=loss, noise_std=NOISE_STD, heads=1)
     trainer = quiet_trainer(max_epochs=8)
     trainer.fit(model, data)
@@ -40,7 +64,10 @@ def test_it_learns_and_logs(loss, signals, targets):
 
 @pytest.mark.parametrize(
     "loader",
-    [DataLoader(CLEAN[:CUT], 32), DataLoader(TensorDataset(NOISY[:CUT, :, None], CLEAN[:CUT, :, None]), 32)],
+    [
+        DataLoader(CLEAN[:CUT], 32),
+        DataLoader(TensorDataset(NOISY[:CUT, :, None], CLEAN[:CUT, :, None]), 32),
+    ],
     ids=["clean", "pairs"],
 )
 def test_a_plain_dataloader(loader):
@@ -75,15 +102,25 @@ def test_a_pyg_data_set_lends_its_fixed_graph_and_its_bases(monkeypatch):
 @pytest.mark.parametrize("as_pyg", [False, True])
 def test_metrics_weigh_a_short_last_batch_by_its_size(as_pyg):
     model = GLCTDenoiser(N, *GRAPH)
-    loader = GraphLoader(as_graphs([6])[:9], 8) if as_pyg else DataLoader(TensorDataset(NOISY[:9], CLEAN[:9]), 8)
+    loader = (
+        GraphLoader(as_graphs([6])[:9], 8)
+        if as_pyg
+        else DataLoader(TensorDataset(NOISY[:9], CLEAN[:9]), 8)
+    )
     [logged] = quiet_trainer().test(model, loader, verbose=False)
-    assert logged["test_loss"] == pytest.approx((model.denoise(NOISY[:9]) - CLEAN[:9]).square().mean(), rel=1e-4)
+    assert logged["test_loss"] == pytest.approx(
+        (model.denoise(NOISY[:9]) - CLEAN[:9]).square().mean(), rel=1e-4
+    )
 
 
 def test_every_training_batch_gets_fresh_noise(monkeypatch):
     drawn, draw = [], Snapshots.white_noise
-    monkeypatch.setattr(Snapshots, "white_noise", lambda *args: drawn.append(draw(*args)) or drawn[-1])
-    quiet_trainer(max_epochs=2).fit(GLCTDenoiser(N, *GRAPH, noise_std=1), DataLoader(CLEAN[:64], 32))
+    monkeypatch.setattr(
+        Snapshots, "white_noise", lambda *args: drawn.append(draw(*args)) or drawn[-1]
+    )
+    quiet_trainer(max_epochs=2).fit(
+        GLCTDenoiser(N, *GRAPH, noise_std=1), DataLoader(CLEAN[:64], 32)
+    )
     noise = torch.cat(drawn)
     assert len(noise.unique(dim=0)) == 128
     assert noise.std() == pytest.approx(1, abs=0.05)
@@ -97,7 +134,9 @@ def test_sure_is_unbiased_for_a_nonlinear_model_and_uneven_noise():
 
 
 def test_the_parts_follow_each_other_in_time():
-    data = SnapshotDataModule(np.arange(10.0)[:, None].repeat(2, 1), val_fraction=0.3, test_fraction=0.2)
+    data = SnapshotDataModule(
+        np.arange(10.0)[:, None].repeat(2, 1), val_fraction=0.3, test_fraction=0.2
+    )
     loaders = data.train_dataloader(), data.val_dataloader(), data.test_dataloader()
     parts = [sorted(next(iter(loader))[0][:, 0].tolist()) for loader in loaders]
     assert parts == [[0, 1, 2, 3, 4], [5, 6, 7], [8, 9]]

@@ -10,7 +10,9 @@ from reference import Dense
 
 from pyg_glct.lightning import SnapshotDataModule, fit_denoiser
 
-fit = partial(fit_denoiser, edge_index=GRAPH[0], edge_weight=GRAPH[1], steps=80, heads=4, progress=False)
+fit = partial(
+    fit_denoiser, edge_index=GRAPH[0], edge_weight=GRAPH[1], steps=80, heads=4, progress=False
+)
 
 
 def gft_wiener_error():
@@ -22,7 +24,12 @@ def gft_wiener_error():
 
 @pytest.mark.parametrize(
     ("signals", "options"),
-    [(CLEAN, {"noise_std": NOISE_STD, "clean": True}), (NOISY, {"noise_std": NOISE_STD}), (NOISY, {}), (GAPPY, {})],
+    [
+        (CLEAN, {"noise_std": NOISE_STD, "clean": True}),
+        (NOISY, {"noise_std": NOISE_STD}),
+        (NOISY, {}),
+        (GAPPY, {}),
+    ],
     ids=["clean", "noisy", "unknown noise", "gappy"],
 )
 def test_it_beats_the_gft_wiener_filter_and_reports_truly(signals, options):
@@ -46,7 +53,10 @@ def test_the_result_is_in_the_units_of_the_data():
 def test_one_noise_level_per_node():
     std = torch.tensor([0.5, 6.0]).repeat(N // 2)
     noisy = CLEAN + std * torch.randn_like(CLEAN)
-    errors = [held_out_error(fit(noisy[:CUT], noise_std=s), noisy) for s in (std, std.square().mean().sqrt())]
+    errors = [
+        held_out_error(fit(noisy[:CUT], noise_std=s), noisy)
+        for s in (std, std.square().mean().sqrt())
+    ]
     assert errors[0] < 0.5 * errors[1]
 
 
@@ -54,7 +64,9 @@ def test_gaps_are_filled_from_the_graph_and_are_not_zeros():
     denoiser, gaps = fit(GAPPY[:CUT] + 1000), GAPPY[CUT:].isnan()
     error = (denoiser.denoise(GAPPY[CUT:] + 1000) - 1000 - CLEAN[CUT:]).square()
     assert error[gaps].mean() < 0.2 * CLEAN.var(dim=0).mean()
-    torch.testing.assert_close(denoiser.denoise(torch.full((N,), torch.nan)), CLEAN.mean(0) + 1000, atol=1.5, rtol=0)
+    torch.testing.assert_close(
+        denoiser.denoise(torch.full((N,), torch.nan)), CLEAN.mean(0) + 1000, atol=1.5, rtol=0
+    )
 
 
 def test_a_node_and_a_snapshot_may_be_missing_altogether():
@@ -65,7 +77,9 @@ def test_a_node_and_a_snapshot_may_be_missing_altogether():
     assert np.corrcoef(denoiser.denoise(readings)[:, 3], CLEAN[:, 3])[0, 1] > 0.85
 
 
-@pytest.mark.parametrize("signals", [NOISY[0], GAPPY[:1], NOISY[:9]], ids=["one", "one gappy", "nine"])
+@pytest.mark.parametrize(
+    "signals", [NOISY[0], GAPPY[:1], NOISY[:9]], ids=["one", "one gappy", "nine"]
+)
 def test_few_snapshots_give_the_plain_filter_which_still_helps_later(signals):
     with pytest.warns(UserWarning, match="plain graph filter.*of the 10 snapshots"):
         denoiser = fit(signals, noise_std=NOISE_STD)
@@ -75,7 +89,8 @@ def test_few_snapshots_give_the_plain_filter_which_still_helps_later(signals):
 
 def test_a_learned_filter_that_validates_worse_is_not_returned(monkeypatch):
     monkeypatch.setattr(
-        "pyg_glct.lightning.fit.train_to_estimate", lambda model, *_: model.conv.response.weight.data.normal_()
+        "pyg_glct.lightning.fit.train_to_estimate",
+        lambda model, *_: model.conv.response.weight.data.normal_(),
     )
     with pytest.warns(UserWarning, match="did worse"):
         denoiser = fit(CLEAN[:CUT], noise_std=NOISE_STD, clean=True)
@@ -85,7 +100,9 @@ def test_a_learned_filter_that_validates_worse_is_not_returned(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:fit_denoiser returns")
 def test_constant_readings_stay_as_they_are():
-    torch.testing.assert_close(fit(torch.full((30, N), 4.0)).denoise(torch.full((N,), 4.0)), torch.full((N,), 4.0))
+    torch.testing.assert_close(
+        fit(torch.full((30, N), 4.0)).denoise(torch.full((N,), 4.0)), torch.full((N,), 4.0)
+    )
 
 
 def test_it_is_repeatable_and_leaves_the_caller_alone():
