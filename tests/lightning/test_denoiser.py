@@ -109,7 +109,7 @@ def test_metrics_weigh_a_short_last_batch_by_its_size(as_pyg):
     )
     [logged] = quiet_trainer().test(model, loader, verbose=False)
     assert logged["test_loss"] == pytest.approx(
-        (model.denoise(NOISY[:9]) - CLEAN[:9]).square().mean(), rel=1e-4
+        (model.denoise(NOISY[:9]) - CLEAN[:9]).square().mean().item(), rel=1e-4
     )
 
 
@@ -130,7 +130,7 @@ def test_sure_is_unbiased_for_a_nonlinear_model_and_uneven_noise():
     clean, std = torch.randn(100_000, 4), torch.tensor([0.2, 0.5, 1, 2])
     noisy = clean + std * torch.randn_like(clean)
     estimate, _ = losses.sure(torch.tanh, noisy, std * torch.randn_like(clean))
-    assert estimate == pytest.approx((noisy.tanh() - clean).square().mean(), rel=0.03)
+    assert estimate == pytest.approx((noisy.tanh() - clean).square().mean().item(), rel=0.03)
 
 
 def test_the_parts_follow_each_other_in_time():
