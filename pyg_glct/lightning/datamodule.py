@@ -1,17 +1,18 @@
 """Serves snapshots to a Trainer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
-from torch.utils.data import Dataset, DistributedSampler, Subset, TensorDataset
+from torch.utils.data import Dataset, Subset, TensorDataset
 from torch_geometric.loader import DataLoader
 
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.readings import Readings, read_signals
+from pyg_glct.lightning.resuming import LateLoader, ResumingSampler
 
 
 class SnapshotDataModule(LightningDataModule):
@@ -72,7 +73,10 @@ class SnapshotDataModule(LightningDataModule):
         self._test = Subset(dataset, range(test_start, count))
 
     def train_dataloader(self) -> DataLoader:
-        return self._loader(self._train, _ResumingSampler(self._train, self))
+        sampler = ResumingSampler(self._train, self.trainer, self.batch_size, self.seed)
+        return LateLoader(
+            self._train, self.batch_size, sampler=sampler, num_workers=self.num_workers
+        )
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
         return self._loader(self._val) if len(self._val) else []
@@ -82,8 +86,8 @@ class SnapshotDataModule(LightningDataModule):
             raise ValueError("The test part is empty. Raise test_fraction.")
         return self._loader(self._test)
 
-    def _loader(self, part: Subset, sampler: DistributedSampler | None = None) -> DataLoader:
-        return DataLoader(part, self.batch_size, sampler=sampler, num_workers=self.num_workers)
+    def _loader(self, part: Subset) -> DataLoader:
+        return DataLoader(part, self.batch_size, num_workers=self.num_workers)
 
     def _read(
         self, snapshots: Any, edge_index: Tensor | None, weight: Tensor | None, targets: Any
@@ -107,28 +111,3 @@ class SnapshotDataModule(LightningDataModule):
         if edge_index is not None:
             self._graph = Graph.read(edge_index, weight, tensors[0].size(1))
         return TensorDataset(*tensors)
-
-
-class _ResumingSampler(DistributedSampler):
-    """Shuffles by seed and epoch, and after a restart within an epoch goes on where it stopped."""
-
-    def __init__(self, dataset: Subset, data: SnapshotDataModule) -> None:
-        self.trainer, self.batch_size = data.trainer, data.batch_size
-        world = (
-            (1, 0) if self.trainer is None else (self.trainer.world_size, self.trainer.global_rank)
-        )
-        super().__init__(dataset, *world, seed=data.seed)
-
-    def __iter__(self) -> Iterator[int]:
-        done = 0
-        if self.trainer is not None:
-            self.epoch = self.trainer.current_epoch
-            done = self.trainer.fit_loop.epoch_loop.batch_progress.current.ready
-        order = list(super().__iter__())
-        if self.trainer is None:
-            self.epoch += 1
-        return iter(order[done * self.batch_size :] if done < self._batches else order)
-
-    @property
-    def _batches(self) -> int:
-        return -(-len(self) // self.batch_size)

@@ -32,7 +32,7 @@ def restore(
 
     graph = on_device(graph, conv.a.device)
     restored = torch.empty_like(signals)
-    rows = max(1, CHUNK // (graph.num_nodes * conv.heads))
+    rows = max(1, CHUNK // int(graph.num_nodes * conv.heads))
     for part, out in zip(signals.split(rows), restored.split(rows), strict=True):
         x = fill(part).to(conv.a).unsqueeze(-1)
         out.copy_(conv(x, graph.edge_index, graph.edge_weight).squeeze(-1))

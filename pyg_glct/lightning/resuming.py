@@ -1,0 +1,39 @@
+"""A training order that an interrupted run can pick up, even within an epoch."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pytorch_lightning import Trainer
+from torch.utils.data import DistributedSampler, Subset
+from torch_geometric.loader import DataLoader
+
+
+class ResumingSampler(DistributedSampler):
+    """Shuffles by seed and epoch, and skips the batches that the Trainer has already seen."""
+
+    def __init__(
+        self, dataset: Subset, trainer: Trainer | None, batch_size: int, seed: int
+    ) -> None:
+        self.trainer, self.batch_size = trainer, batch_size
+        world = (1, 0) if trainer is None else (trainer.world_size, trainer.global_rank)
+        super().__init__(dataset, *world, seed=seed)
+
+    def __iter__(self) -> Iterator[int]:
+        if self.trainer is None:
+            self.epoch += 1
+            return super().__iter__()
+        self.epoch = self.trainer.current_epoch
+        order = list(super().__iter__())
+        seen = self.batch_size * self.trainer.fit_loop.epoch_loop.batch_progress.current.ready
+        return iter(order[seen:] if seen < len(order) else order)
+
+
+class LateLoader(DataLoader):
+    """Starts its workers at the first batch.
+
+    Lightning makes the iterator before it restores a checkpoint's progress, and workers would read
+    the sampler at once.
+    """
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from super().__iter__()
