@@ -159,3 +159,5 @@ def _summarise(denoiser: GLCTDenoiser, values: np.ndarray) -> None:
     print(f"Gaps filled: {gaps.sum():,} ({gaps.mean():.1%})")
     if empty := gaps.all(axis=1).sum():
         print(f"Times with no reading at all, set to the stations' means: {empty:,}")
+    if silent := gaps.all(axis=0).sum():
+        print(f"Stations with no reading at all, inferred from the others: {silent:,}")

@@ -104,8 +104,8 @@ def _maps(axes: list[Axes], points: Any, maps: dict[str, Any], norm: Normalize) 
     style: dict[str, Any] = {"s": 45, "edgecolors": "0.3", "linewidths": 0.4, "zorder": 2}
     for ax, (title, values) in zip(axes, maps.items(), strict=True):
         dots = ax.scatter(*points.T, c=values, cmap=COLOURS, norm=norm, plotnonfinite=True, **style)
-        ax.set_title(title)
-        ax.set_axis_off()
+        ax.set(title=title, xticks=[], yticks=[])
+        ax.spines[:].set_color("0.85")
     return dots
 
 

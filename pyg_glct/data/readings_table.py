@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from pyg_glct.data.stations import Names, header_word, tidy
 MAX_STATIONS = 5000
 TIME_WORDS = {"", "t", "time", "date", "datetime", "timestamp", "index", "step", "unnamed0"}
 TIME_WORDS |= {"year", "month", "week", "day", "hour", "minute", "second"}
+SUMMARY_WORDS = {"total", "totals", "subtotal", "grandtotal", "sum", "mean", "average", "avg"}
+SUMMARY_WORDS |= {"median", "min", "minimum", "max", "maximum", "std", "count"}
 DIGITS = 5  # kept below the leading digit of the readings' spread
 
 
@@ -47,6 +50,9 @@ class ReadingsTable:
         values, mark = read_numbers(sheet, rows, columns, decimal, missing)
         if np.isnan(values).all():
             raise sheet.error(rows[0], min(columns), "every reading is missing.")
+        if 0 not in columns:
+            is_time = _find_times(sheet, rows, values)
+            rows, values = list(compress(rows, is_time)), values[is_time]
         return cls(sheet, rows, columns, stations, values, mark)
 
     def write(self, path: Path, values: np.ndarray) -> None:
@@ -94,3 +100,14 @@ def _match_columns(sheet: Sheet, header: int, rows: list[int], names: Names) -> 
             problem = names.unknown(cells[0]) + " If the column holds times, name it 'time'."
             raise sheet.error(header, 0, problem)
     return column_of
+
+
+def _find_times(sheet: Sheet, rows: list[int], values: np.ndarray) -> np.ndarray:
+    """Which rows are times. One with no label and no reading, such as a row of dashes, is not."""
+    labels = pd.Series([sheet.rows[row][0].strip() for row in rows])
+    for index in np.flatnonzero(
+        labels.str.casefold().str.strip(":").str.replace(" ", "").isin(SUMMARY_WORDS)
+    ):
+        problem = f"{labels[index]!r} is a summary, and would be taken for a time. Drop the row."
+        raise sheet.error(rows[index], 0, problem)
+    return (labels != "").to_numpy() | ~np.isnan(values).all(axis=1)
