@@ -24,7 +24,14 @@ OURS, REFERENCE, DENSE = "fit_denoiser", "GFT Wiener", "Dense Wiener, shrunk"
 TARGETS = {"sst": (0.3, 0.4), "us-weather": (0.78, 0.9), "pm25": (0.97, 1.0), "covid": (0.9, 0.9)}
 UNSEEN = "australia-weather"  # no default was chosen with it
 NOISE, DRAWS = 0.5, 20
-SWEEPS = {"noise": (0.1, 0.25, 0.5, 1.0, 2.0), "snapshots": (1, 3, 10, 30, 100)}
+SWEEPS: dict[str, tuple[Any, ...]] = {
+    "noise": (0.1, 0.25, 0.5, 1.0, 2.0),
+    "snapshots": (1, 3, 10, 30, 100),
+}
+STYLES: dict[str, dict[str, Any]] = {
+    REFERENCE: {"color": "0.6", "ls": ":"},
+    OURS: {"color": "k", "lw": 2.2},
+}
 
 
 def methods_of(given: Baselines, grid_step: float) -> dict[str, Callable[[], Any]]:
@@ -78,7 +85,9 @@ def compare(
 def table() -> bool:
     """Returns whether every target is met."""
     cases = [(name, clean) for clean in (True, False) for name in [*TARGETS, UNSEEN]]
-    results = pd.concat(compare(*case, 0.25, also_blind=not case[1]) for case in tqdm(cases))
+    results = pd.concat(
+        compare(name, clean, 0.25, also_blind=not clean) for name, clean in tqdm(cases)
+    )
     results.to_csv(RESULTS / "accuracy.csv", index=False)
     for clean, rows in results.groupby("clean", sort=False):
         ratios = rows.pivot_table("ratio", "method", "data", sort=False)
@@ -112,8 +121,7 @@ def draw(results: pd.DataFrame) -> None:
             rows = results[(results.axis == axis) & (results.data == name)]
             ratios = rows.pivot_table("ratio", axis, "method", aggfunc="min", sort=False)
             for method, line in ratios.items():
-                style = {REFERENCE: {"color": "0.6", "ls": ":"}, OURS: {"color": "k", "lw": 2.2}}
-                ax.semilogx(line, marker=".", label=method, **style.get(method, {}))
+                ax.semilogx(line, marker=".", label=method, **STYLES.get(method, {}))
             ax.set(title=name, xlabel=labels[axis], ylim=(0, 1.6))
             ax.set_xticks(SWEEPS[axis], [f"{value:g}" for value in SWEEPS[axis]])
             ax.minorticks_off()

@@ -77,15 +77,15 @@ class Baselines:
         vectors = self._pygsp_graph.U
         gains = (candidate.evaluate(self._pygsp_graph.e)[0] for candidate in filters)
         matrices = [torch.from_numpy((vectors * gain) @ vectors.T) for gain in gains]
-        means = [torch.mean, lambda snapshots: snapshots.mean(dim=0)]
+        axes = [None, 0]  # one mean, or one per node
         fitting, validation = hold_out(self.snapshots)
         if len(self.snapshots) < FEW_SNAPSHOTS:
-            fitting, validation, means = self.snapshots, self.snapshots, means[:1]
-        mean_of, matrix = min(
-            product(means, matrices),
-            key=lambda pair: self._estimator.error(validation, pair[0](fitting), pair[1]),
+            fitting, validation, axes = self.snapshots, self.snapshots, [None]
+        axis, matrix = min(
+            product(axes, matrices),
+            key=lambda pair: self._estimator.error(validation, fitting.mean(pair[0]), pair[1]),
         )
-        return Affine(mean_of(self.snapshots), matrix)
+        return Affine(self.snapshots.mean(axis), matrix)
 
     @cached_property
     def _pygsp_graph(self) -> pygsp.graphs.Graph:

@@ -34,8 +34,8 @@ class FormedGFRFT(torch.nn.Module):
         super().__init__()
         fourier = glct_matrix(edge_index, None, num_nodes, transform="gft").real
         values, vectors = torch.linalg.eig(fourier)
-        self.phases, self.vectors = values.angle().float(), vectors.cfloat()
-        self.inverse = torch.linalg.inv(vectors).cfloat()
+        self.phases, self.vectors = values.angle().float(), vectors.to(torch.cfloat)
+        self.inverse = torch.linalg.inv(vectors).to(torch.cfloat)
         self.alpha = torch.nn.Parameter(torch.tensor(0.3))
         self.response = torch.nn.Parameter(torch.ones(num_nodes, 1, dtype=torch.cfloat))
 
@@ -44,7 +44,7 @@ class FormedGFRFT(torch.nn.Module):
             (self.vectors * torch.exp(1j * order * self.phases)) @ self.inverse
             for order in (self.alpha, -self.alpha)
         )
-        return (synthesis @ (self.response * (analysis @ x.cfloat()))).real
+        return (synthesis @ (self.response * (analysis @ x.to(torch.cfloat)))).real
 
 
 def ratio(ours: Job, reference: Job) -> float:
@@ -75,7 +75,12 @@ def cold_start() -> float:
     adjacency[edge_index[0], edge_index[1]] = 1
     scale = adjacency.sum(dim=1).rsqrt()
     laplacian = torch.eye(DENSE_NODES) - scale[:, None] * adjacency * scale
-    return ratio(lambda: (basis_cache.clear(), step()), lambda: torch.linalg.eigh(laplacian))
+
+    def cold_step() -> None:
+        basis_cache.clear()
+        step()
+
+    return ratio(cold_step, lambda: torch.linalg.eigh(laplacian))
 
 
 def both_layers() -> tuple[GLCTWienerConv, ChebConv]:

@@ -57,7 +57,7 @@ def compare(
     tuning_runs: int,
     best: Callable[..., Any],
 ) -> pd.DataFrame:
-    """Every layer tries the whole grid on the first runs, and keeps what validation likes `best`."""
+    """Each layer tries the whole grid on the first runs, and keeps the `best` on validation."""
     settings = [
         dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())
     ]

@@ -24,7 +24,7 @@ TEST = ["camera", "coins", "china.jpg", "flower.jpg"]
 def load(name: str) -> Tensor:
     """Grey levels from −0.5 to 0.5."""
     image = load_sample_image(name) if "." in name else getattr(skimage.data, name)()
-    grey = skimage.color.rgb2gray(image) if image.ndim == 3 else skimage.img_as_float(image)
+    grey = skimage.color.rgb2gray(image) if image.ndim == 3 else skimage.util.img_as_float(image)
     return torch.from_numpy(np.float32(grey)) - 0.5
 
 
@@ -50,7 +50,7 @@ def random_patches(images: list[Tensor], size: int, rng: np.random.Generator) ->
 
 @torch.no_grad()
 def evaluate(model: Restorer, names: list[str]) -> float:
-    """The error on whole images over that of the noisy input, with the same noise for every model."""
+    """The error on whole images over the noisy input's, with the same noise for every model."""
     torch.manual_seed(0)
     images = [load(name) for name in names]
     return float(np.mean([model.error((image, pixel_edges(*image.shape))) for image in images]))

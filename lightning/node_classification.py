@@ -19,6 +19,7 @@ from torch.nn.functional import cross_entropy, gelu
 from torch_geometric.data import Data
 from torch_geometric.datasets import Planetoid
 from torch_geometric.io import read_planetoid_data
+from torch_geometric.loader import DataLoader
 from torch_geometric.utils import to_undirected
 
 from pyg_glct.data.download import DATA_VARIABLE, DEFAULT_ROOT, fetch
@@ -98,15 +99,10 @@ def train(
     data: Data, width: int, depth: int, epochs: int, layer: str, run: int, **setting: float
 ) -> Outcome:
     model = Classifier(layer, data, data.masks[run % len(data.masks)], width, depth, **setting)
-    quiet_trainer(max_epochs=epochs, check_val_every_n_epoch=2).fit(
-        model, full_batch(data), full_batch(data)
-    )
+    whole_graph = DataLoader([data])
+    quiet_trainer(max_epochs=epochs, check_val_every_n_epoch=2).fit(model, whole_graph, whole_graph)
     validation, test = max(model.scores, key=lambda pair: pair[0])
     return Outcome(validation, test, count_parameters(model))
-
-
-def full_batch(data: Data) -> torch.utils.data.DataLoader:
-    return torch.utils.data.DataLoader([data], batch_size=None, collate_fn=lambda item: item)
 
 
 def main(

@@ -43,9 +43,9 @@ def run(args: argparse.Namespace) -> None:
     denoiser, table, names = _load(args) if args.model else _fit(args, stations)
 
     # A saved model may know stations that these readings lack. To it they are gaps.
-    known = Names(denoiser.node_names or [])
-    places = [known.find(name) for name in names]
-    noisy = np.full((len(table.values), len(known.names)), np.nan)
+    known = denoiser.node_names or []
+    places = [known.index(name) for name in names]
+    noisy = np.full((len(table.values), len(known)), np.nan)
     noisy[:, places] = table.values
     restored = denoiser.denoise(noisy).numpy()[:, places]
 
@@ -144,7 +144,7 @@ def _points(stations: Stations | None, names: list[str]) -> np.ndarray | None:
     places = [stations.names.find(name) if stations else None for name in names]
     if stations is None or None in places:
         return None
-    return stations.positions[places, :: -1 if stations.metric == "haversine" else 1]
+    return stations.positions[np.array(places), :: -1 if stations.metric == "haversine" else 1]
 
 
 def _summarise(denoiser: GLCTDenoiser, values: np.ndarray) -> None:

@@ -33,7 +33,7 @@ def demo(
 ) -> None:
     """`response` is the learned filter between graph frequencies, Uᵀ F U."""
     figure = Figure(figsize=(13, 6), layout="constrained")
-    top, bottom = figure.subfigures(2, 1)
+    top, bottom = figure.subfigures(2, 1, squeeze=False).flat
     axes = top.subplots(1, 3)
     for ax in axes:
         ax.add_collection(LineCollection(points[edge_index.T].tolist(), colors="0.85", lw=0.5))
@@ -60,7 +60,7 @@ def before_and_after(
     path: Path, noisy: np.ndarray, restored: np.ndarray, names: list[str], points: np.ndarray | None
 ) -> None:
     figure = Figure(figsize=(11, 6.5), layout="constrained")
-    top, bottom = figure.subfigures(2, 1)
+    top, bottom = figure.subfigures(2, 1, squeeze=False).flat
     axes, norm = top.subplots(1, 2), Normalize(*np.percentile(restored, [1, 99]))
     if points is None:
         for ax, title, values in zip(axes, ("Before", "After"), (noisy, restored), strict=True):
@@ -102,8 +102,9 @@ def reproduction(path: Path, results: pd.DataFrame, panel: str) -> None:
 
 def _maps(axes: list[Axes], points: Any, maps: dict[str, Any], norm: Normalize) -> Any:
     style: dict[str, Any] = {"s": 45, "edgecolors": "0.3", "linewidths": 0.4, "zorder": 2}
+    x, y = points.T
     for ax, (title, values) in zip(axes, maps.items(), strict=True):
-        dots = ax.scatter(*points.T, c=values, cmap=COLOURS, norm=norm, plotnonfinite=True, **style)
+        dots = ax.scatter(x, y, c=values, cmap=COLOURS, norm=norm, plotnonfinite=True, **style)
         ax.set(title=title, xticks=[], yticks=[])
         ax.spines[:].set_color("0.85")
     return dots

@@ -60,7 +60,7 @@ class SensorDataset(Dataset):
 
     The first four were collected for Giraldo et al., "Reconstruction of Time-Varying Graph Signals
     via Sobolev Smoothness" (2022), and are published by koc-lab/gfrft-unified (MIT). The weather
-    is the daily mid-range temperature in °C from NOAA's GHCN-Daily, and needs the :obj:`demo` extra.
+    is the daily mid-range temperature in °C from NOAA's GHCN-Daily, through the :obj:`demo` extra.
 
     Args:
         root (str, optional): Where downloads are kept. If the environment variable

@@ -40,10 +40,10 @@ def plain_values(settings: Mapping[str, Any]) -> dict[str, Any]:
 def check_file(source: str | os.PathLike[str] | IO[bytes], weights_only: bool) -> None:
     """Runs before the model is built, because a later format may have other arguments too."""
     if isinstance(source, str | os.PathLike):
-        if "://" in str(source):
-            return  # Lightning fetches it, and `check_format` sees it afterwards.
-        with Path(source).open("rb") as file:
-            return check_file(file, weights_only)
+        if "://" not in str(source):  # Lightning fetches a URL, and `check_format` sees it then
+            with Path(source).open("rb") as file:
+                check_file(file, weights_only)
+        return
     start = source.tell()
     try:
         checkpoint = torch.load(source, map_location="cpu", weights_only=weights_only)

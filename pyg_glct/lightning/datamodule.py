@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import torch
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import Dataset, Subset, TensorDataset
@@ -32,6 +31,7 @@ class SnapshotDataModule(LightningDataModule):
         seed (int, optional): Fixes the shuffling of the training part. (default: :obj:`0`)
 
     Example:
+        >>> import torch
         >>> edge_index = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
         >>> data = SnapshotDataModule(torch.randn(50, 3), edge_index, batch_size=8)
         >>> len(data.train_dataloader()), len(data.val_dataloader())

@@ -139,7 +139,7 @@ class GLCTDenoiser(pl.LightningModule):
         checkpoint.write(self, path)
 
     @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
+    def load_from_checkpoint(
         cls, checkpoint_path: str | os.PathLike[str] | IO[bytes], *args: Any, **kwargs: Any
     ) -> Self:
         """Opens a file of :meth:`save` or of a Trainer, by default with :obj:`weights_only`."""

@@ -17,7 +17,7 @@ def as_tensor(values: Readings) -> Tensor:
     if isinstance(values, Tensor):
         return values
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     return torch.from_numpy(np.array(values, order="C"))
 
 
@@ -32,7 +32,7 @@ def read_signals(name: str, values: Readings, num_nodes: int | None = None) -> T
         size = num_nodes or "N"
         raise ValueError(
             f"'{name}' must have shape [T, {size}] or [{size}], one row per snapshot and one "
-            f"column per node, but got {list(signals.shape)}. Transpose it if the nodes are in rows."
+            f"column per node, but got {list(signals.shape)}. Transpose it if nodes are in rows."
         )
     if signals.is_complex():
         raise TypeError(f"'{name}' is complex, but the denoiser is real. Use GLCTWienerConv.")

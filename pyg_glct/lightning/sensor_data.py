@@ -7,7 +7,7 @@ from pyg_glct.lightning.datamodule import SnapshotDataModule
 
 
 class SensorDataModule(SnapshotDataModule):
-    r"""The prepared snapshots of a :class:`~pyg_glct.data.SensorDataset`, in batches :math:`(B, N)`.
+    r"""A prepared :class:`~pyg_glct.data.SensorDataset`, in batches of shape :math:`(B, N)`.
 
     Args:
         name: The data set.

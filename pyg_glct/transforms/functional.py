@@ -114,8 +114,10 @@ def _apply(
     check_features(x)
     graph = Graph.read(edge_index, edge_weight, x.size(-2))
     x = at_least_single(x)
+    defaults = dict(glct_matrix.__kwdefaults__ or {})
+    del defaults["inverse"], defaults["dtype"]
     with without_autocast(x):
-        operator, _ = _operator(graph, inverse, x.dtype.to_real(), **options)
+        operator, _ = _operator(graph, inverse, x.dtype.to_real(), **defaults | options)
         out = operator(x.movedim(-2, 0).reshape(1, graph.num_nodes, 1, -1, x.size(-1)))
     out = out.reshape(graph.num_nodes, *x.shape[:-2], x.size(-1))
     return out.movedim(0, -2).to(x.dtype.to_complex())
@@ -126,16 +128,17 @@ def _operator(
     inverse: bool,
     dtype: torch.dtype,
     /,
-    a: float | Tensor = 2.0,
-    b: float | Tensor = 1.0,
-    d: float | Tensor = 0.0,
-    transform: str = "cm-cc-cm",
-    shift: str = "laplacian",
-    normalization: str | None = "sym",
-    convention: str = "invertible",
-    epsilon: float = 1.0,
-    profile: Tensor | None = None,
-    max_dense_nodes: int = MAX_DENSE_NODES,
+    *,
+    a: float | Tensor,
+    b: float | Tensor,
+    d: float | Tensor,
+    transform: str,
+    shift: str,
+    normalization: str | None,
+    convention: str,
+    epsilon: float,
+    profile: Tensor | None,
+    max_dense_nodes: int,
 ) -> tuple[Operator, Basis]:
     chosen = make_transform(transform, shift, normalization, convention, epsilon)
     device = graph.edge_index.device

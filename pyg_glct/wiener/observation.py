@@ -76,7 +76,7 @@ class ObservationModel:
         return self.signal_energy + (residual * matrix.conj()).real.sum(dim=(-2, -1))
 
     def optimal_filter(self) -> Tensor:
-        r"""The best of all :math:`N \times N` filters, :math:`\mathbf{R}_{xy} \mathbf{R}_{yy}^+`."""
+        r"""The best :math:`N \times N` filter, :math:`\mathbf{R}_{xy} \mathbf{R}_{yy}^+`."""
         return solve_semidefinite(self.observation_cov, self.signal_observation_cov.mH).mH
 
     @property

@@ -63,7 +63,7 @@ def test_the_preparation():
 @pytest.mark.parametrize("body", [CONTENT[:100], CONTENT[::-1]], ids=["cut short", "changed"])
 def test_a_bad_download_leaves_no_file(server, body):
     server.body = body
-    with pytest.raises(ValueError, match="damaged.*sha256"):
+    with pytest.raises(ValueError, match=r"damaged.*sha256"):
         SensorDataset("cache")
     assert not list(Path("cache").iterdir())
 

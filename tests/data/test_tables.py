@@ -66,7 +66,7 @@ def test_the_time_column_is_optional():
 
 def test_a_comma_that_may_group_thousands_needs_the_option():
     text = 'time,007,North\n1,"1,250","2,500"\n'
-    with pytest.raises(ValueError, match="line 2, column 3.*--decimal comma"):
+    with pytest.raises(ValueError, match=r"line 2, column 3.*--decimal comma"):
         read(text)
     assert read(text, decimal="comma").values.tolist() == [[2.5, 1.25]]
 

@@ -22,7 +22,8 @@ def test_a_new_process_gives_the_same_output():
     code = (
         "import torch; from pyg_glct.lightning import GLCTDenoiser; torch.set_num_threads(1);"
         "model = GLCTDenoiser.load_from_checkpoint('model.ckpt', weights_only=True);"
-        "torch.save((model.denoise(torch.load('in.pt')), model.node_names, repr(model.report)), 'out.pt')"
+        "restored = model.denoise(torch.load('in.pt'));"
+        "torch.save((restored, model.node_names, repr(model.report)), 'out.pt')"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
     restored, *rest = torch.load("out.pt")

@@ -1,4 +1,4 @@
-"""Each claim of the paper: it holds, or here is the counter-example. docs/maths.md explains them."""
+"""What the paper claims, each as a proof or a counter-example. See docs/maths.md."""
 
 import math
 from functools import partial
