@@ -24,7 +24,7 @@ TEST = ["camera", "coins", "china.jpg", "flower.jpg"]
 def load(name: str) -> Tensor:
     """Grey levels from −0.5 to 0.5."""
     image = load_sample_image(name) if "." in name else getattr(skimage.data, name)()
-    grey = skimage.color.rgb2gray(image) if image.ndim == 3 else skimage.util.img_as_float(image)
+    grey = skimage.color.rgb2gray(image) if image.ndim == 3 else image / 255
     return torch.from_numpy(np.float32(grey)) - 0.5
 
 

@@ -49,7 +49,7 @@ class CurveResponse(LazyWeight):
         gain = torch.ones(points, channels)
         if isinstance(self.transform, GFT):
             position = chebyshev.chebyshev_points(points, gain).view(-1, 1)
-            gain = gain * (1 - position) / 2
+            gain = gain * ((1 - position) / 2) ** 2
         return torch.stack([gain, torch.zeros_like(gain)], dim=-1) / heads
 
     def coefficients(self, m: ParameterMatrix) -> Tensor:
