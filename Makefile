@@ -23,6 +23,7 @@ examples: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/command.py
 
 install: $(READY)
 

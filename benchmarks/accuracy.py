@@ -91,12 +91,13 @@ def table() -> bool:
     results.to_csv(RESULTS / "accuracy.csv", index=False)
     for clean, rows in results.groupby("clean", sort=False):
         ratios = rows.pivot_table("ratio", "method", "data", sort=False)
-        print(f"\nFitted on {'clean' if clean else 'noisy'} snapshots\n{ratios.round(2)}")
+        print(f"\nFitted on {'clean' if clean else 'noisy'} snapshots")
+        print(ratios.to_string(float_format="{:.2f}".format))
 
     ours = results[results.method.str.startswith(OURS) & results.data.isin(TARGETS)]
     missed = ours[ours.ratio > [TARGETS[row.data][not row.clean] for row in ours.itertuples()]]
     print(f"\nThe slowest fit took {ours.seconds.max():.0f} s.")
-    print("Every target is met." if missed.empty else f"MISSED\n{missed}")
+    print("Every target is met." if missed.empty else f"MISSED\n{missed.to_string()}")
     return missed.empty
 
 
