@@ -1,0 +1,25 @@
+from pathlib import Path
+
+import pytest
+import torch
+from examples import files, run_briefly
+
+from pyg_glct.lightning import GLCTDenoiser
+
+pytestmark = pytest.mark.examples
+
+
+@pytest.mark.parametrize("config", files("configs/*.yaml", "configs/paper/*.yaml"))
+def test_a_config_trains_a_denoiser(config):
+    run_briefly("pyg-glct", "fit", "--config", config)
+    (checkpoint,) = Path("lightning_logs").rglob("*.ckpt")
+    denoiser = GLCTDenoiser.load_from_checkpoint(checkpoint)
+    assert denoiser.denoise(torch.randn(denoiser.conv.num_nodes)).isfinite().all()
+
+
+@pytest.mark.parametrize("config", files("configs/recipes/*.yaml"))
+def test_a_recipe_compares_the_layers(config):
+    printed = run_briefly("python", f"lightning/{Path(config).stem}.py", "--config", config)
+    assert "ChebConv" in printed
+    assert "GLCTWienerConv" in printed
+    assert "nan" not in printed.lower()
