@@ -1,5 +1,6 @@
 """Time and memory against nodes, edges, channels and batch size, beside ChebConv and PyGSP."""
 
+import os
 import tracemalloc
 from itertools import accumulate
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pygsp
 import torch
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from measure import RESULTS, THREADS, Job, median_seconds, random_graph, training_step
 from torch.profiler import ProfilerActivity, profile
 from torch_geometric.nn import ChebConv
@@ -21,17 +23,18 @@ AXES = {
     "nodes": (3_000, 10_000, 30_000, 100_000),
     "neighbours": (4, 8, 16, 32, 64),
     "channels": (8, 16, 32, 64, 128),
-    "batch": (1, 2, 4, 8, 16),
+    "batch": (2, 4, 8, 16, 32),
 }
 PYGSP = "PyGSP, forward only"
 
 
 def measure(nodes: int, neighbours: int, channels: int, batch: int) -> pd.DataFrame:
     x, edge_index = torch.randn(batch, nodes, channels), random_graph(nodes, neighbours)
+    x = x.squeeze(0)  # a leading axis slows ChebConv down, so only a real batch has one
     conv = GLCTWienerConv(channels, channels)
     graph = pygsp.graphs.Graph(to_scipy_sparse_matrix(edge_index, num_nodes=nodes), "normalized")
     graph.estimate_lmax("bounds")
-    heat, columns = pygsp.filters.Heat(graph), x.movedim(1, 0).reshape(nodes, -1, 1).numpy()
+    heat, columns = pygsp.filters.Heat(graph), x.movedim(-2, 0).reshape(nodes, -1, 1).numpy()
     jobs: dict[str, Job] = {
         "GLCTWienerConv": training_step(conv, x, edge_index),
         "ChebConv": training_step(ChebConv(channels, channels, K=4), x, edge_index),
@@ -68,7 +71,10 @@ def draw(results: pd.DataFrame) -> None:
                 style = ".--" if "forward" in method else "o-"
                 ax.loglog(line.value, line[unit], style, label=method)
             ax.set_xlabel(axis.capitalize())
-            ax.tick_params(which="minor", labelleft=False, labelbottom=False)
+            ax.set_xticks(line.value, [f"{value:,}" for value in line.value])
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
         axes[0].set_ylabel(unit.capitalize() if unit == "seconds" else "Peak memory, MB")
     handles = ax.get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
@@ -81,6 +87,7 @@ def growth(rows: pd.DataFrame) -> pd.Series:
 
 
 def main() -> None:
+    os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # the profiler would log every start and stop
     torch.set_num_threads(THREADS)
     torch.manual_seed(0)
     parts = []
