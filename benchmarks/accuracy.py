@@ -20,7 +20,7 @@ from pyg_glct.lightning import fit_denoiser
 from pyg_glct.paper.methods import METHODS
 
 OURS, REFERENCE, DENSE = "fit_denoiser", "GFT Wiener", "Dense Wiener, shrunk"
-# The most that the ratio may be, fitted on clean and on noisy snapshots.
+# The most that the ratio may be, fitted on clean and on noisy snapshots, at a given noise level.
 TARGETS = {"sst": (0.3, 0.4), "us-weather": (0.78, 0.9), "pm25": (0.97, 1.0), "covid": (0.9, 0.9)}
 UNSEEN = "australia-weather"  # no default was chosen with it
 NOISE, DRAWS = 0.5, 20
@@ -94,7 +94,7 @@ def table() -> bool:
         print(f"\nFitted on {'clean' if clean else 'noisy'} snapshots")
         print(ratios.to_string(float_format="{:.2f}".format))
 
-    ours = results[results.method.str.startswith(OURS) & results.data.isin(TARGETS)]
+    ours = results[(results.method == OURS) & results.data.isin(TARGETS)]
     missed = ours[ours.ratio > [TARGETS[row.data][not row.clean] for row in ours.itertuples()]]
     print(f"\nThe slowest fit took {ours.seconds.max():.0f} s.")
     print("Every target is met." if missed.empty else f"MISSED\n{missed.to_string()}")
