@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/pyg-glct demo
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(READY)
 	$(BIN)/ruff check .
