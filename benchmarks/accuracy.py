@@ -128,7 +128,7 @@ def draw(results: pd.DataFrame) -> None:
             ax.minorticks_off()
         axes[0].set_ylabel("Error / the GFT Wiener filter's")
     handles = ax.get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=7, frameon=False)
+    figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(RESULTS / "sweep.png", dpi=90)
 
 
