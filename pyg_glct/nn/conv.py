@@ -148,8 +148,8 @@ class GLCTWienerConv(MessagePassing):
         self.response: CurveResponse | FreeResponse
         self.profile: FeatureProfile | NodeProfile | None = None
         if num_nodes is None:
-            channels = out_channels or in_channels
-            self.response = CurveResponse(chosen, heads, order, channels, self._random)
+            channels, mixed = out_channels or in_channels, out_channels is not None
+            self.response = CurveResponse(chosen, heads, order, channels, self._random, mixed)
             if chosen.has_profile:
                 self.profile = FeatureProfile(heads, in_channels, self._random)
         else:

@@ -10,6 +10,9 @@ from pyg_glct.transforms.base import Transform
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.parameters import ParameterMatrix
 
+# A narrower layer is often the last, and its outputs, such as classes, should start alike.
+WIDE = 32
+
 
 class FreeResponse(LazyWeight):
     """N complex weights per head, shared by the channels: [K, N, 2]."""
@@ -37,10 +40,12 @@ class CurveResponse(LazyWeight):
     """A curve per head and channel, by its values at P Chebyshev points: [K, P, C, 2]."""
 
     def __init__(
-        self, transform: Transform, heads: int, order: int, channels: int, random: bool
+        self, transform: Transform, heads: int, order: int, channels: int, random: bool, mixed: bool
     ) -> None:
         super().__init__(heads, order + 1, channels, 2)
         self.transform, self.random = transform, random
+        # Low-pass channels alone are slow to learn how a node differs from its neighbours.
+        self.rising = channels // 4 if mixed and channels >= WIDE else 0
 
     def start_value(self) -> Tensor:
         if self.random:
@@ -50,6 +55,7 @@ class CurveResponse(LazyWeight):
         if isinstance(self.transform, GFT):
             position = chebyshev.chebyshev_points(points, gain).view(-1, 1)
             gain = gain * ((1 - position) / 2) ** 2
+            gain[:, channels - self.rising :] = 1 + position
         return torch.stack([gain, torch.zeros_like(gain)], dim=-1) / heads
 
     def coefficients(self, m: ParameterMatrix) -> Tensor:

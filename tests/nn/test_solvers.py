@@ -120,3 +120,12 @@ def test_the_eigen_solver_never_drops_them_silently(options):
     edge_index, weight, n = sensors()
     with pytest.raises(ValueError, match="detach"):
         GLCTWienerConv(1, **options)(torch.ones(n, 1), edge_index, weight.requires_grad_())
+
+
+@pytest.mark.parametrize(("channels", "blocked"), [((64,), 0), ((8, 16), 0), ((8, 64), 16)])
+def test_only_a_wide_mixing_layer_starts_with_channels_that_block_a_constant(channels, blocked):
+    edge_index, _, n = SYMMETRIC["ring"]
+    conv, x = GLCTWienerConv(*channels, transform="gft"), torch.ones(n, channels[0])
+    gains = conv(x, edge_index) / (x if conv.lin is None else conv.lin(x))
+    expected = (torch.arange(channels[-1]) < channels[-1] - blocked).float()
+    torch.testing.assert_close(gains, expected.expand_as(gains), atol=1e-4, rtol=0)
