@@ -9,7 +9,7 @@ import pandas as pd
 import pygsp
 import torch
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import EngFormatter, LogLocator
 from measure import RESULTS, THREADS, Job, median_seconds, random_graph, training_step
 from torch.profiler import ProfilerActivity, profile
 from torch_geometric.nn import ChebConv
@@ -71,7 +71,7 @@ def draw(results: pd.DataFrame) -> None:
                 style = ".--" if "forward" in method else "o-"
                 ax.loglog(line.value, line[unit], style, label=method)
             ax.set_xlabel(axis.capitalize())
-            ax.set_xticks(line.value, [f"{value:,}" for value in line.value])
+            ax.set_xticks(line.value, list(map(EngFormatter(places=0, sep=""), line.value)))
             ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
             ax.yaxis.set_major_formatter("{x:g}")
             ax.minorticks_off()
