@@ -20,6 +20,7 @@ from pyg_glct.lightning import fit_denoiser
 from pyg_glct.paper.methods import METHODS
 
 OURS, REFERENCE, DENSE = "fit_denoiser", "GFT Wiener", "Dense Wiener, shrunk"
+BLIND = f"{OURS}, noise level unknown"
 # The most that the ratio may be, fitted on clean and on noisy snapshots, at a given noise level.
 TARGETS = {"sst": (0.3, 0.4), "us-weather": (0.78, 0.9), "pm25": (0.97, 1.0), "covid": (0.9, 0.9)}
 UNSEEN = "australia-weather"  # no default was chosen with it
@@ -67,9 +68,7 @@ def compare(
     edges = data.edge_index, data.edge_weight
     methods = methods_of(Baselines(fitted, *edges, noise_std, clean), grid_step)
     if also_blind:
-        methods[f"{OURS}, noise level unknown"] = partial(
-            fit_denoiser, fitted, *edges, progress=False
-        )
+        methods[BLIND] = partial(fit_denoiser, fitted, *edges, progress=False)
 
     rows = []
     for method, fit in methods.items():
@@ -83,7 +82,7 @@ def compare(
 
 
 def table() -> bool:
-    """Returns whether every target is met."""
+    """Returns whether every target is met at the given noise level, which the baselines have."""
     cases = [(name, clean) for clean in (True, False) for name in [*TARGETS, UNSEEN]]
     results = pd.concat(
         compare(name, clean, 0.25, also_blind=not clean) for name, clean in tqdm(cases)
@@ -94,11 +93,15 @@ def table() -> bool:
         print(f"\nFitted on {'clean' if clean else 'noisy'} snapshots")
         print(ratios.to_string(float_format="{:.2f}".format))
 
-    ours = results[(results.method == OURS) & results.data.isin(TARGETS)]
-    missed = ours[ours.ratio > [TARGETS[row.data][not row.clean] for row in ours.itertuples()]]
+    ours = results[results.method.isin([OURS, BLIND]) & results.data.isin(TARGETS)]
+    over = ours[ours.ratio > [TARGETS[row.data][not row.clean] for row in ours.itertuples()]]
     print(f"\nThe slowest fit took {ours.seconds.max():.0f} s.")
-    print("Every target is met." if missed.empty else f"MISSED\n{missed.to_string()}")
-    return missed.empty
+    for row in over.itertuples():
+        fitted_on = "clean" if row.clean else "noisy"
+        print(f"Above the target: {row.method}, {row.data}, {fitted_on}: {row.ratio:.3f}")
+    met = OURS not in set(over.method)
+    print(f"At the given noise level, {'every target is met' if met else 'a target is MISSED'}.")
+    return met
 
 
 def sweep() -> None:
