@@ -1,0 +1,175 @@
+"""The known linear map G of the model y = Gx + n."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from pyg_glct.graph.devices import HOST
+from pyg_glct.graph.numeric import as_dense_tensor
+from pyg_glct.observation.sparse_map import SparseMap
+
+# A dense G with a smaller share of its entries in use multiplies faster as a sparse one.
+SPARSE_SHARE = 0.1
+
+Product = Callable[[Tensor], Tensor]
+
+
+class _Products(NamedTuple):
+    forward: Product
+    adjoint: Product
+    squares_adjoint: Product  # by the transpose of G with each entry squared
+
+
+class Degradation:
+    """A matrix G of shape [M, N], which turns a signal on N nodes into M readings.
+
+    It acts on each snapshot and channel alike, and follows the signal's dtype and device. Results
+    have gradients in the signal, but not in G.
+
+    Example:
+        >>> pair_means = Degradation.read([[0.5, 0.5, 0.0], [0.0, 0.5, 0.5]])
+        >>> pair_means(torch.tensor([[0.0], [2.0], [6.0]])).flatten()
+        tensor([1., 4.])
+    """
+
+    def __init__(self, matrix: Tensor) -> None:
+        """Takes a real matrix on the host, dense or in coalesced COO form. `read` makes one."""
+        self.matrix = matrix
+        self._prepared: dict[tuple[torch.dtype, torch.device], _Products] = {}
+        self._repeated: tuple[int, Degradation] | None = None
+
+    @classmethod
+    def read(cls, matrix: Any) -> "Degradation":
+        """From a dense or sparse matrix of torch, NumPy or SciPy, which is checked and copied."""
+        if isinstance(matrix, Degradation):
+            return matrix
+        # Tensors made in inference mode could never be saved for a later backward pass.
+        with torch.inference_mode(False), torch.no_grad():
+            matrix = _as_tensor(matrix)
+            _check(matrix)
+            dtype = torch.float64 if matrix.dtype == torch.float64 else torch.float32
+            matrix = matrix.to(HOST, dtype, copy=True)
+            return cls(matrix.coalesce() if matrix.is_sparse else matrix.contiguous())
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of readings, and the number of nodes."""
+        return self.matrix.size(0), self.matrix.size(1)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """Gx: [*, N, C] → [*, M, C]."""
+        self._check_size(x, axis=1)
+        return self._products(x).forward(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        """Gᵀy: [*, M, C] → [*, N, C]."""
+        self._check_size(y, axis=0)
+        return self._products(y).adjoint(y)
+
+    def gram_diagonal(self, weight: Tensor) -> Tensor:
+        """The diagonal of GᵀWG, where W holds a weight for each reading: [*, M, C] → [*, N, C]."""
+        self._check_size(weight, axis=0)
+        return self._products(weight).squares_adjoint(weight)
+
+    def repeat(self, count: int) -> "Degradation":
+        """The block-diagonal G of a PyG `Batch`, which holds `count` snapshots end to end."""
+        if count == 1:
+            return self
+        if self._repeated is None or self._repeated[0] != count:  # batches are mostly of one size
+            self._repeated = count, Degradation.block_diagonal([self] * count)
+        return self._repeated[1]
+
+    @classmethod
+    def block_diagonal(cls, blocks: list["Degradation"]) -> "Degradation":
+        """The G of a batch of graphs, each of which has its own."""
+        return cls.read(scipy.sparse.block_diag([block.to_scipy() for block in blocks]))
+
+    def to_scipy(self) -> scipy.sparse.coo_array:
+        if not self.matrix.is_sparse:
+            return scipy.sparse.coo_array(self.matrix.numpy())
+        row, col = self.matrix.indices().numpy()
+        return scipy.sparse.coo_array((self.matrix.values().numpy(), (row, col)), self.shape)
+
+    def __repr__(self) -> str:
+        return f"Degradation({self.shape[0]} readings of {self.shape[1]} nodes)"
+
+    def __reduce__(self) -> tuple[type, tuple[Tensor]]:
+        """A copy or a pickle leaves out what was prepared for a device."""
+        return type(self), (self.matrix,)
+
+    def _products(self, like: Tensor) -> _Products:
+        key = like.dtype, like.device
+        if key not in self._prepared:
+            with torch.inference_mode(False):
+                self._prepared[key] = self._prepare(like)
+        return self._prepared[key]
+
+    def _prepare(self, like: Tensor) -> _Products:
+        matrix = self.matrix
+        if matrix.is_sparse or matrix.count_nonzero() < SPARSE_SHARE * matrix.numel():
+            rows = self.to_scipy().tocsr()
+            forward, squares = SparseMap.of(rows, like), SparseMap.of(rows.power(2), like)
+            return _Products(forward, forward.transposed, squares.transposed)
+        matrix = matrix.to(like.dtype).to(like.device)
+        return _Products(*(partial(_dense_product, m) for m in (matrix, matrix.T, matrix.T**2)))
+
+    def _check_size(self, values: Tensor, axis: int) -> None:
+        if values.dim() < 2 or values.size(-2) != self.shape[axis]:
+            raise ValueError(
+                f"'degradation' has shape {list(self.shape)}, so it turns {self.shape[1]} nodes "
+                f"into {self.shape[0]} readings. But it was given values of shape "
+                f"{list(values.shape)}, where [..., {self.shape[axis]}, channels] is expected. "
+                "Give G a row for each reading and a column for each node."
+            )
+        if not values.is_floating_point():
+            raise TypeError(f"G takes real floating-point values, but got {values.dtype}.")
+
+
+def _dense_product(matrix: Tensor, x: Tensor) -> Tensor:
+    # One product serves all snapshots. Half precision would be too coarse for a solver.
+    with torch.autocast(x.device.type, enabled=False):
+        return (x.mT @ matrix.T).mT
+
+
+def _as_tensor(matrix: Any) -> Tensor:
+    """Dense, or sparse in COO form."""
+    if scipy.sparse.issparse(matrix):
+        if matrix.ndim != 2:
+            return as_dense_tensor("degradation", matrix)
+        entries = matrix.tocoo()
+        ends = torch.stack([torch.tensor(end, device=HOST) for end in (entries.row, entries.col)])
+        values = as_dense_tensor("degradation", entries.data)
+        return torch.sparse_coo_tensor(
+            ends, values, entries.shape, device=HOST, check_invariants=False
+        )
+    if not isinstance(matrix, Tensor):
+        return as_dense_tensor("degradation", matrix)
+    matrix = matrix.detach()
+    if matrix.layout == torch.strided:
+        return matrix
+    return matrix.to_dense() if matrix.dense_dim() else matrix.to_sparse_coo().coalesce()
+
+
+def _check(matrix: Tensor) -> None:
+    if matrix.dim() != 2 or 0 in matrix.shape:
+        raise ValueError(
+            "'degradation' must be a matrix of shape [M, N], with a row for each reading and a "
+            f"column for each node, but has shape {list(matrix.shape)}."
+        )
+    if matrix.is_complex():
+        raise TypeError(
+            "'degradation' is complex. Stack its real part on its imaginary part, and do the same "
+            "with the readings."
+        )
+    values = matrix._values() if matrix.is_sparse else matrix
+    if count := int((~values.isfinite()).sum()):
+        raise ValueError(
+            f"'degradation' has NaN or infinite values, in {count} of its entries. Use 0 where a "
+            "reading does not depend on a node, and mark a gap with NaN in the readings."
+        )
+    if not values.any():
+        raise ValueError("'degradation' is all zeros, so the readings say nothing of the signal.")
