@@ -9,16 +9,16 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.inference import SnapshotFilter
+from pyg_glct.denoising.shapes import is_node_features, noise_table, read_channels
 from pyg_glct.estimation.gaps import fill_channels
-from pyg_glct.estimation.inference import SnapshotFilter
 from pyg_glct.graph.devices import on_host
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.lightning import checkpoint
-from pyg_glct.lightning.batches import SignalBatch
 from pyg_glct.lightning.model import DenoiserModel
 from pyg_glct.lightning.placement import GraphCopies
-from pyg_glct.lightning.shapes import is_node_features, noise_table, read_channels
 from pyg_glct.readings.alignment import find_places, read_graph
 from pyg_glct.readings.arrays import Readings
 from pyg_glct.readings.caller import warn_caller

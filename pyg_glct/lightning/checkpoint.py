@@ -9,7 +9,8 @@ import torch
 from pytorch_lightning.core import saving
 from pytorch_lightning.utilities import move_data_to_device
 
-from pyg_glct.lightning import migration
+from pyg_glct.denoising import migration
+from pyg_glct.lightning import internals
 from pyg_glct.storage.paths import locate
 from pyg_glct.storage.versioned import FileFormat, Source, name_of, read_bytes
 
@@ -39,7 +40,7 @@ def load(
     """As Lightning loads, but the file is parsed once, and its format is checked before use."""
     # The calibration is in float64 and belongs on the host, so only the finished model may move.
     device = map_location if isinstance(map_location, str | torch.device) else None
-    location = "cpu" if device else map_location or saving._default_map_location
+    location = "cpu" if device else map_location or internals.default_map_location
     content = FORMAT.parse(read_bytes(source), name_of(source), weights_only, location)
     if hparams_file is not None:
         is_table = str(hparams_file).lower().endswith(".csv")
@@ -47,7 +48,7 @@ def load(
         content["hyper_parameters"] = read(os.fspath(locate(hparams_file)))
     as_saved = not arguments and hparams_file is None
     with FORMAT.rebuilding(source) if as_saved else nullcontext():
-        module: Any = saving._load_state(cls, content, strict, **arguments)
+        module = internals.build_from_checkpoint(cls, content, strict, **arguments)
     return module.to(device or first_weight(content).device)
 
 

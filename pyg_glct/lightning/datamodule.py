@@ -9,13 +9,13 @@ from torch.utils.data import Dataset, IterableDataset, Subset
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader
 
+from pyg_glct.denoising.shapes import read_channels, read_named_channels
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.devices import has_float64
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.datasets import GraphParts, NodeReadings
 from pyg_glct.lightning.packages import LightningDataModule
 from pyg_glct.lightning.resuming import LateLoader, ResumingSampler
-from pyg_glct.lightning.shapes import read_channels, read_named_channels
 from pyg_glct.readings.alignment import (
     check_coverage,
     find_places,

@@ -8,8 +8,8 @@ from torch.utils.data import Dataset, TensorDataset
 from torch_geometric.data import Data
 
 from pyg_glct.data.parts import split_graph
+from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning.batches import SignalBatch
 
 
 class NodeReadings(TensorDataset):

@@ -10,15 +10,16 @@ from pytorch_lightning.plugins.precision import Precision
 from torch import Tensor
 from torch_geometric.data import Data
 
-from pyg_glct.estimation.calibration import like, per_node
+from pyg_glct.denoising import losses
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.calibration import like, per_node
+from pyg_glct.denoising.measuring import holds_labels
+from pyg_glct.denoising.restraint import TOLERATED_RATIO, ChangeSums
+from pyg_glct.denoising.shapes import noise_table
 from pyg_glct.graph.checks import check_choice, check_count
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning import losses, optimizer, placement, sources
-from pyg_glct.lightning.batches import SignalBatch
-from pyg_glct.lightning.measuring import holds_labels
+from pyg_glct.lightning import internals, optimizer, placement, sources
 from pyg_glct.lightning.preparation import PreparedDenoiser
-from pyg_glct.lightning.restraint import TOLERATED_RATIO, ChangeSums
-from pyg_glct.lightning.shapes import noise_table
 from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.names import column_names, read_names
 from pyg_glct.storage.versioned import plain
@@ -150,7 +151,7 @@ class GLCTDenoiser(PreparedDenoiser):
 
     def teardown(self, stage: str) -> None:
         if self._suspended is not None:
-            self.trainer.strategy.precision_plugin = self._suspended
+            internals.set_precision(self.trainer, self._suspended)
         self._last_filter = self._suspended = None
 
     def configure_optimizers(self) -> Any:

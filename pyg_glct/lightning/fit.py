@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from pyg_glct.denoising.shapes import read_named_channels, read_noise_levels
 from pyg_glct.estimation.report import FallbackWarning
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.devices import on_host
@@ -15,7 +16,6 @@ from pyg_glct.lightning.fit_filter import assemble, fit_filter
 from pyg_glct.lightning.fit_network import fit_network
 from pyg_glct.lightning.fit_parts import fit_on_parts
 from pyg_glct.lightning.job import FitJob
-from pyg_glct.lightning.shapes import read_named_channels, read_noise_levels
 from pyg_glct.readings.alignment import check_coverage, check_orientation, read_graph
 from pyg_glct.readings.arrays import Readings
 from pyg_glct.readings.caller import warn_caller

@@ -6,7 +6,10 @@ from statistics import mean
 import torch
 from torch import Tensor
 
-from pyg_glct.estimation.calibration import Calibration
+from pyg_glct.denoising.calibration import Calibration
+from pyg_glct.denoising.losses import gain_db
+from pyg_glct.denoising.measuring import check_shared_level
+from pyg_glct.denoising.shapes import channel_levels, noise_table
 from pyg_glct.estimation.covariance import (
     STATIONARY,
     CovarianceEstimator,
@@ -21,9 +24,6 @@ from pyg_glct.graph.shift import Shift
 from pyg_glct.lightning.denoiser import GLCTDenoiser
 from pyg_glct.lightning.isolation import seeded
 from pyg_glct.lightning.job import FitJob
-from pyg_glct.lightning.losses import gain_db
-from pyg_glct.lightning.measuring import check_shared_level
-from pyg_glct.lightning.shapes import channel_levels, noise_table
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 from pyg_glct.spectral.lookup import find_basis

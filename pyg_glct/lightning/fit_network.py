@@ -11,9 +11,10 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from pyg_glct.estimation.calibration import like, per_node
+from pyg_glct.denoising import losses
+from pyg_glct.denoising.calibration import like, per_node
 from pyg_glct.estimation.node_statistics import can_learn_embedding, node_statistics
-from pyg_glct.lightning import losses, optimizer
+from pyg_glct.lightning import optimizer
 from pyg_glct.lightning.denoiser import NETWORK_LR, GLCTDenoiser
 from pyg_glct.lightning.fit_filter import FittedFilter
 from pyg_glct.lightning.job import FitJob

@@ -8,16 +8,17 @@ from itertools import islice
 import torch
 from torch import Tensor
 
+from pyg_glct.denoising import losses
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.measuring import estimate_noise
+from pyg_glct.denoising.sample import Sample
+from pyg_glct.denoising.shapes import channel_levels
 from pyg_glct.estimation.report import FitReport
-from pyg_glct.lightning import losses
-from pyg_glct.lightning.batches import SignalBatch
 from pyg_glct.lightning.datamodule import SnapshotDataModule
 from pyg_glct.lightning.denoiser import NETWORK_LR, GLCTDenoiser
 from pyg_glct.lightning.isolation import seeded
 from pyg_glct.lightning.job import FitJob
-from pyg_glct.lightning.measuring import estimate_noise
-from pyg_glct.lightning.shapes import channel_levels
-from pyg_glct.lightning.survey import MAX_VALUES, Sample
+from pyg_glct.lightning.survey import MAX_VALUES
 
 PART_NODES, BATCH_SIZE = 512, 6  # a part is wider than the network's reach on a grid or a mesh
 VALIDATION_SHARE, VALIDATION_BATCHES = 0.15, 64

@@ -17,6 +17,7 @@ from pytorch_lightning.plugins.environments import ClusterEnvironment, Lightning
 from pytorch_lightning.utilities import rank_zero_only
 
 from pyg_glct.graph.devices import own_random_state
+from pyg_glct.lightning import internals
 
 DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",
@@ -78,8 +79,7 @@ def fit_alone(module: pl.LightningModule, data: Any, callback: pl.Callback, **op
     callbacks = [*_as_list(options.pop("callbacks", None)), callback]
     with _borrowed_process():
         trainer = pl.Trainer(**DEFAULTS | options, plugins=plugins, callbacks=callbacks)
-        # Lightning would set every signal's handler anew, which removes those installed from C.
-        trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+        internals.leave_signals_alone(trainer)
         with _exit_on_sigterm(), _interrupt_raised():
             trainer.fit(module, data)
     module.trainer = None  # it holds the batches, which may not be fit to pickle or copy

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from pyg_glct.denoising.shapes import noise_table
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.isolation import fit_alone
-from pyg_glct.lightning.shapes import noise_table
 
 
 @dataclass(frozen=True)

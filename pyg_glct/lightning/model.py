@@ -9,13 +9,14 @@ import torch
 from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor, nn
 
-from pyg_glct.estimation.calibration import Calibration, like, per_node
+from pyg_glct.denoising import migration
+from pyg_glct.denoising.calibration import Calibration, like, per_node
+from pyg_glct.denoising.shapes import channels_as_snapshots
 from pyg_glct.estimation.node_statistics import NUM_STATISTICS
 from pyg_glct.estimation.report import FitReport
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning import checkpoint, migration
+from pyg_glct.lightning import checkpoint
 from pyg_glct.lightning.packages import LightningModule
-from pyg_glct.lightning.shapes import channels_as_snapshots
 from pyg_glct.nn import network as networks
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.readings.scaling import Scaling

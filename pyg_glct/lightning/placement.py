@@ -7,6 +7,7 @@ from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.precision import Precision
 
 from pyg_glct.graph.graph import Graph
+from pyg_glct.lightning import internals
 from pyg_glct.lightning.packages import package_of
 
 KEPT_GRAPHS = 4  # the model's own, and those of the loaders in use
@@ -41,5 +42,5 @@ def suspend_half_precision(trainer: Trainer) -> Precision | None:
         "denoiser runs in 32 bits instead. Use '32-true', '16-mixed' or 'bf16-mixed'.",
         stacklevel=2,
     )
-    trainer.strategy.precision_plugin = package_of(trainer).plugins.Precision()
+    internals.set_precision(trainer, package_of(trainer).plugins.Precision())
     return plugin

@@ -7,15 +7,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pyg_glct.estimation.calibration import Calibration
+from pyg_glct.denoising import measuring
+from pyg_glct.denoising.calibration import Calibration
+from pyg_glct.denoising.sample import Sample
+from pyg_glct.denoising.shapes import channel_levels, noise_table, read_noise_levels
 from pyg_glct.estimation.node_statistics import can_learn_embedding, node_statistics
 from pyg_glct.graph.devices import on_host
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning import measuring, sources
+from pyg_glct.lightning import internals, sources
 from pyg_glct.lightning.base import DenoiserBase
 from pyg_glct.lightning.packages import package_of
-from pyg_glct.lightning.shapes import channel_levels, noise_table, read_noise_levels
-from pyg_glct.lightning.survey import Sample, take_sample, training_loader
+from pyg_glct.lightning.survey import take_sample
 from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.names import listed
 
@@ -30,7 +32,7 @@ class PreparedDenoiser(DenoiserBase):
     @on_host()
     def _prepare(self) -> None:
         trainer = self.trainer
-        readings = sources.readings_of(loader := training_loader(trainer))
+        readings = sources.readings_of(loader := internals.training_loader(trainer))
         if readings is not None:
             self._adopt_names(readings.names)
         own = self._graph or sources.graph_of_custom_loader(trainer)

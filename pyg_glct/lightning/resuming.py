@@ -8,6 +8,7 @@ from torch.utils.data import DistributedSampler, Subset
 from torch_geometric.loader import DataLoader
 
 from pyg_glct.graph.devices import on_host
+from pyg_glct.lightning import internals
 
 
 class ResumingSampler(DistributedSampler):
@@ -26,7 +27,7 @@ class ResumingSampler(DistributedSampler):
             return iter(self._order())
         self.epoch = self.trainer.current_epoch
         order = self._order()
-        seen = self.batch_size * self.trainer.fit_loop.epoch_loop.batch_progress.current.ready
+        seen = self.batch_size * internals.batches_begun(self.trainer)
         return iter(order[seen:] if seen < len(order) else order)
 
     def _order(self) -> list[int]:

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import chain
 from numbers import Integral
 from typing import Any
@@ -15,54 +13,13 @@ from pytorch_lightning.utilities import CombinedLoader
 from torch.utils.data import DataLoader, IterableDataset
 from torch_geometric.data import Data
 
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.sample import Sample
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning.batches import SignalBatch
+from pyg_glct.lightning import internals
 
 # The sample ends at either limit. Both are far more than a mean and a deviation need.
 MAX_SNAPSHOTS, MAX_VALUES = 2048, 2**22
-
-
-@dataclass(frozen=True)
-class Sample:
-    items: list[SignalBatch]  # each of one graph, on the host
-    is_pyg: bool  # whether the data bring their own edges
-    has_y: bool  # whether they have a `y`, be it a clean signal or not
-    is_part: bool  # whether a sampler cut them from a larger graph
-
-    @property
-    def channels(self) -> int:
-        return self.items[0].signals.size(-1)
-
-    @property
-    def num_snapshots(self) -> int:
-        return sum(len(item.signals) for item in self.items)
-
-    @property
-    def has_targets(self) -> bool:
-        return all(item.targets is not None for item in self.items)
-
-    @cached_property
-    def shared_graph(self) -> Graph | None:
-        graphs = [item.graph for item in self.items]
-        is_fixed = not self.is_pyg or len({graph.fingerprint() for graph in graphs}) == 1
-        return graphs[0] if is_fixed and not self.is_part else None
-
-    def without_targets(self) -> "Sample":
-        return replace(self, items=[item.without_targets() for item in self.items])
-
-    def stacks(self, most: int) -> list[SignalBatch]:
-        """All signals as one batch if they share a graph, and otherwise some evenly spaced ones."""
-        if self.shared_graph is None:
-            return self.items[:: math.ceil(len(self.items) / most)]
-        signals = torch.cat([item.signals for item in self.items])
-        clean = [item.targets for item in self.items if item.targets is not None]
-        targets = torch.cat(clean) if self.has_targets else None
-        return [replace(self.items[0], signals=signals, targets=targets)]
-
-
-def training_loader(trainer: Trainer) -> Any:
-    """The Trainer asks for it only after it has built the optimizer, which is too late for us."""
-    return trainer.fit_loop._data_source.dataloader()
 
 
 def take_sample(
@@ -75,8 +32,8 @@ def take_sample(
     is_part = is_part and isinstance(getattr(loader, "data", None), Data | tuple)
     if isinstance(loader, Iterator):
         head, rest = _head(iter(loader), graph)
-        if not (source := trainer.fit_loop._data_source).is_module():
-            source.instance = _Replay(chain([batch for batch, _ in head], rest), loader)
+        replay = _Replay(chain([batch for batch, _ in head], rest), loader)
+        internals.replace_training_loader(trainer, replay)
     else:
         with torch.random.fork_rng(devices=[]):
             batches = _spaced(loader, graph) if is_indexed and not is_part else _iterate(loader)

@@ -20,8 +20,9 @@ from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader as GraphLoader
 
 from pyg_glct import AddEigenbasis, basis_cache, knn_graph
-from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, losses
-from pyg_glct.lightning.batches import SignalBatch
+from pyg_glct.denoising import losses
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule
 
 
 def as_graphs(neighbours):

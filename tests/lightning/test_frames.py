@@ -10,7 +10,7 @@ from reference import weight_matrix
 from torch_geometric.data import Data
 
 from pyg_glct import AddEigenbasis
-from pyg_glct.estimation import inference
+from pyg_glct.denoising import inference
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 
 NAMES = [f"S{node:02}" for node in range(N)]

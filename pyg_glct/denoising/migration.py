@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from pyg_glct.estimation.calibration import Calibration
+from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.estimation.report import FitReport
 from pyg_glct.readings.scaling import Scaling
 from pyg_glct.storage.legacy import alias

@@ -10,9 +10,9 @@ from torch import Tensor
 from torch_geometric.data import Data
 from torch_geometric.utils import subgraph
 
+from pyg_glct.denoising.shapes import channels_as_snapshots, read_channels
 from pyg_glct.graph.devices import HOST, has_float64
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning.shapes import channels_as_snapshots, read_channels
 
 
 @dataclass(frozen=True)

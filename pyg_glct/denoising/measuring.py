@@ -5,13 +5,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from pyg_glct.estimation.calibration import Calibration, per_node
+from pyg_glct.denoising.calibration import Calibration, per_node
+from pyg_glct.denoising.sample import Sample
 from pyg_glct.estimation.gaps import fill_channels
 from pyg_glct.estimation.local_noise import local_noise_std, room_for_noise
 from pyg_glct.estimation.noise import MIN_STD
 from pyg_glct.estimation.working_sensors import noise_of_record
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning.survey import Sample
 from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.estimation import gaps
-from pyg_glct.estimation.calibration import Calibration
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import Shift, symmetrize

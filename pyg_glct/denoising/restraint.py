@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from pyg_glct.denoising.losses import Errors
 from pyg_glct.graph.devices import HOST
-from pyg_glct.lightning.losses import Errors
 
 TOLERATED_RATIO = 1.005  # a validation set cannot resolve less harm, so that gets no warning
 # A model with this many times its input's error has diverged. Its best share would be mere chance.
