@@ -1,17 +1,12 @@
 """Fills the gaps (NaN) in snapshots [T, N] from the other nodes of the same snapshot."""
 
-from collections.abc import Callable
-from functools import partial
-
 import torch
 from torch import Tensor
-from torch_geometric.utils import scatter
 
 from pyg_glct.estimation.covariance import CovarianceEstimator, CovarianceOptions
 from pyg_glct.estimation.noise import estimate_noise_std
-from pyg_glct.graph.devices import HOST
+from pyg_glct.graph.averaging import neighbour_mean
 from pyg_glct.graph.graph import Graph
-from pyg_glct.graph.shift import symmetrize
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
 from pyg_glct.wiener.linalg import clip_eigenvalues
 
@@ -27,6 +22,7 @@ def fill_from_neighbours(centred: Tensor, graph: Graph) -> Tensor:
     gaps = centred.isnan()
     if not gaps.any():
         return centred
+    graph.check_values()
     mean, filled = neighbour_mean(graph, centred), centred.nan_to_num(0.0)
     for _ in range(SWEEPS):
         filled = torch.where(gaps, mean(filled.T).T, filled)
@@ -38,32 +34,6 @@ def fill_channels(centred: Tensor, graph: Graph) -> Tensor:
     if not centred.isnan().any():
         return centred
     return fill_from_neighbours(centred.mT.flatten(0, 1), graph).reshape(centred.mT.shape).mT
-
-
-def neighbour_mean(graph: Graph, like: Tensor) -> Callable[[Tensor], Tensor]:
-    """A function from [N, T] to each node's weighted mean of its neighbours, or 0 without any."""
-    graph.check_values()
-    return _sparse_mean(graph, like.dtype) if like.is_cpu else _plain_mean(graph, like)
-
-
-def _sparse_mean(graph: Graph, dtype: torch.dtype) -> Callable[[Tensor], Tensor]:
-    row, col, weight, size = symmetrize(graph, dtype)[0]
-    index, share = torch.stack([row, col]), _shares(row, weight, size)
-    mean = torch.sparse_coo_tensor(index, share, (size, size), device=HOST, check_invariants=False)
-    return partial(torch.sparse.mm, mean)
-
-
-def _plain_mean(graph: Graph, like: Tensor) -> Callable[[Tensor], Tensor]:
-    """Not every accelerator has sparse products. This form holds a number per edge and snapshot."""
-    row, col = torch.cat([graph.edge_index, graph.edge_index.flip(0)], dim=1).long()
-    weight = like.new_ones(len(row)) if graph.edge_weight is None else graph.edge_weight.repeat(2)
-    share = _shares(row, weight.to(like.dtype), graph.num_nodes)[:, None]
-    return lambda x: torch.zeros_like(x).index_add(0, row, share * x.index_select(0, col))
-
-
-def _shares(row: Tensor, weight: Tensor, size: int) -> Tensor:
-    degree = scatter(weight, row, dim_size=size)
-    return weight / torch.where(degree > 0, degree, 1)[row]
 
 
 def filter_precision(matrix: Tensor, noise_var: Tensor, laplacian: Tensor) -> Tensor:

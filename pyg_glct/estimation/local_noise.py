@@ -6,8 +6,9 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from pyg_glct.estimation.gaps import fill_from_neighbours, neighbour_mean
+from pyg_glct.estimation.gaps import fill_from_neighbours
 from pyg_glct.estimation.noise import MIN_STD
+from pyg_glct.graph.averaging import neighbour_mean
 from pyg_glct.graph.graph import Graph
 
 # Each pass of "subtract the neighbours' mean" removes more of a smooth signal, but spreads an edge
@@ -52,10 +53,9 @@ def _local_power(signals: Tensor, graph: Graph) -> Tensor:
     """[PASSES, readings]. It is NaN where no noise can show: in gaps, and on constant patches."""
     mean = neighbour_mean(graph, signals)
     rough, powers = fill_from_neighbours(signals, graph).T, []
-    is_joined = mean(torch.ones_like(rough[:, :1])) > 0
-    # Saturated readings are exactly equal, and differ from their mean by rounding alone.
+    # An isolated node is its own mean, and saturated readings differ from theirs by rounding alone.
     varies = (rough - mean(rough)).abs() > 100 * torch.finfo(rough.dtype).eps
-    shows_noise = is_joined & varies & signals.T.isfinite()
+    shows_noise = varies & signals.T.isfinite()
     for _ in range(PASSES):
         rough = rough - mean(rough)
         power = rough.square()

@@ -1,11 +1,11 @@
 """A deep Wiener filter: stages of the layer that correct a noisy signal, or an estimate of it."""
 
 from collections.abc import Callable
-from functools import partial
 
 import torch
 from torch import Tensor, nn
 
+from pyg_glct.graph.averaging import neighbour_mean
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.graph import Graph
 from pyg_glct.nn.conv import GLCTWienerConv
@@ -134,30 +134,11 @@ class GatedStage(nn.Module):
 
 def _details(x: Tensor, graph: Graph) -> list[Tensor]:
     """What each round of averaging removes: [..., N, C] → one such tensor for each round."""
-    average = partial(_neighbour_mean, *_averaging_weights(graph, x))
-    smooth, details = x.movedim(-2, 0).reshape(graph.num_nodes, -1), []
+    average, smooth, details = neighbour_mean(graph, x), x, []
     for factor in DETAIL_FACTORS:
         finer, smooth = smooth, average(smooth)
         details.append(factor * (finer - smooth))
-    return [detail.view(x.movedim(-2, 0).shape).movedim(0, -2) for detail in details]
-
-
-def _averaging_weights(graph: Graph, like: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    ends = graph.edge_index.long()
-    weight = like.new_ones(ends.size(1)) if graph.edge_weight is None else graph.edge_weight
-    weight = weight.to(like.dtype).abs()
-    degree = like.new_zeros(graph.num_nodes)
-    for end in ends:
-        degree = degree.index_add(0, end, weight)
-    return ends, weight[:, None], degree[:, None]
-
-
-def _neighbour_mean(ends: Tensor, weight: Tensor, degree: Tensor, x: Tensor) -> Tensor:
-    """An edge counts in both directions, as in the layer. An isolated node keeps its value."""
-    total = torch.zeros_like(x)
-    for source, target in (ends, ends.flip(0)):
-        total = total.index_add(0, target, weight * x.index_select(0, source))
-    return torch.where(degree > 0, total / torch.where(degree > 0, degree, 1), x)
+    return details
 
 
 def _compress(values: Tensor) -> Tensor:

@@ -8,16 +8,9 @@ import torch
 from fields import GAPPY, GRAPH, NOISE_STD, N, quiet_trainer
 from pytorch_lightning.callbacks import LambdaCallback
 
-from pyg_glct.estimation import gaps
-from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 
 READINGS, EDGES = GAPPY[:64].double().numpy(), (GRAPH[0], GRAPH[1].double())
-
-
-def test_gaps_are_filled_alike_with_and_without_sparse_products():
-    graph, x = Graph(GRAPH[0][:, 9:], GRAPH[1][9:], N + 1), torch.randn(N + 1, 3)
-    torch.testing.assert_close(gaps._plain_mean(graph, x)(x), gaps._sparse_mean(graph, x.dtype)(x))
 
 
 def test_the_default_device_does_not_matter():
