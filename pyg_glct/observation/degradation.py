@@ -1,9 +1,10 @@
 """The known linear map G of the model y = Gx + n."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.sparse
 import torch
 from torch import Tensor
@@ -75,6 +76,16 @@ class Degradation:
         self._check_size(weight, axis=0)
         return self._products(weight).squares_adjoint(weight)
 
+    @cached_property
+    def row_power(self) -> Tensor:
+        """The sum of each row's squares, as [M, 1] in double precision on the host."""
+        with torch.inference_mode(False):
+            return torch.from_numpy(self.to_scipy().astype(float).power(2).sum(axis=1)[:, None])
+
+    def reading_batch(self, batch: Tensor | None) -> Tensor | None:
+        """The graph of each reading, from that of each node. An empty row goes to the first."""
+        return None if batch is None else batch[self._one_node_per_row.to(batch.device)]
+
     def repeat(self, count: int) -> "Degradation":
         """The block-diagonal G of a PyG `Batch`, which holds `count` snapshots end to end."""
         if count == 1:
@@ -100,6 +111,12 @@ class Degradation:
     def __reduce__(self) -> tuple[type, tuple[Tensor]]:
         """A copy or a pickle leaves out what was prepared for a device."""
         return type(self), (self.matrix,)
+
+    @cached_property
+    def _one_node_per_row(self) -> Tensor:
+        entries, nodes = self.to_scipy(), np.zeros(self.shape[0], dtype=np.int64)
+        nodes[entries.row[entries.data != 0]] = entries.col[entries.data != 0]
+        return torch.from_numpy(nodes)
 
     def _products(self, like: Tensor) -> _Products:
         key = like.dtype, like.device

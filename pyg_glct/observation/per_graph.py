@@ -31,9 +31,13 @@ class PerGraph:
     def mean(self, values: Tensor, weight: Tensor | None = None) -> Tensor:
         """It is 0 for a graph that has no weight."""
         if weight is None:
-            return self.sum(values) / self.sum(torch.ones_like(values[..., :1])).clamp(min=1)
+            return self.sum(values) / self.sizes(values)
         total = self.sum(weight)
         return self.sum(weight * values) / torch.where(total > 0, total, 1)
+
+    def sizes(self, like: Tensor) -> Tensor:
+        """The nodes of each graph, as [graphs, 1]. An empty graph counts as having one."""
+        return self.sum(like.new_ones(like.size(-2), 1)).clamp(min=1)
 
     def spread(self, values: Tensor) -> Tensor:
         """Each graph's value at its nodes, in a shape that broadcasts to [*, N, C]."""

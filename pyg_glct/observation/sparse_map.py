@@ -13,8 +13,8 @@ from torch import Tensor
 class SparseMap:
     """Maps [*, N, C] to [*, M, C]. Autograd's own rule would transpose the matrix at every call."""
 
-    rows: tuple[Tensor, Tensor, Tensor]  # where each row starts, the columns and the values
-    columns: tuple[Tensor, Tensor, Tensor]  # the same, of the transpose
+    rows: tuple[Tensor, ...]  # where each row starts, the columns and the values
+    columns: tuple[Tensor, ...]  # the same, of the transpose
 
     @classmethod
     def of(cls, matrix: Any, like: Tensor) -> "SparseMap":
@@ -25,6 +25,15 @@ class SparseMap:
     @property
     def transposed(self) -> "SparseMap":
         return SparseMap(self.columns, self.rows)
+
+    @property
+    def tensors(self) -> tuple[Tensor, ...]:
+        return *self.rows, *self.columns
+
+    def abs(self) -> "SparseMap":
+        """The matrix of its entries' sizes."""
+        rows, columns = ((*ends, value.abs()) for *ends, value in (self.rows, self.columns))
+        return SparseMap(rows, columns)
 
     def __call__(self, x: Tensor) -> Tensor:
         by_node = x.movedim(-2, 0)

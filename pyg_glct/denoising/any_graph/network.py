@@ -1,0 +1,185 @@
+"""Stages of the layer, which restore a signal on any graph and in any units."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from pyg_glct.denoising.any_graph import views
+from pyg_glct.denoising.any_graph.evidence import Evidence
+from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Edges, Neighbours
+from pyg_glct.denoising.any_graph.stage import GraphContext, TiledStage
+from pyg_glct.denoising.any_graph.views import Units, compress
+from pyg_glct.denoising.any_graph.wiener import WienerStep, tikhonov
+from pyg_glct.graph.checks import check_count
+from pyg_glct.graph.graph import Graph
+from pyg_glct.nn import network
+from pyg_glct.observation.degradation import Degradation
+from pyg_glct.observation.per_graph import PerGraph
+
+MAX_WIENER_STEPS = 3
+
+
+class AnyGraphNetwork(nn.Module):
+    r"""Estimates a signal :math:`x` from readings :math:`y = Gx + n`, on any graph.
+
+    It starts from a pilot: the readings, or under gaps or a :math:`G` the Tikhonov solution. The
+    stages see the pilot's details in units of its error, and so follow any offset and scale of the
+    readings exactly. Under gaps or a :math:`G`, Wiener steps between the stages read a prior from
+    the features and solve for a new estimate. An untrained network returns its pilot.
+
+    Args:
+        channels (int, optional): The signal's channels :math:`C`, which it restores jointly.
+            (default: :obj:`1`)
+        depth (int, optional): The number of stages. (default: :obj:`4`)
+        width (int, optional): The hidden features of a node. (default: :obj:`32`)
+        layer (callable, optional): Builds a stage's graph layer from its two widths, or returns
+            :obj:`None` for a stage without one. (default: a :class:`GLCTWienerConv`)
+        adaptive (bool, optional): Whether it also sees statistics of the whole signal, such as its
+            roughness and its common values. A network for all kinds of signal needs them. One that
+            learns from parts of a graph is better without. (default: :obj:`False`)
+
+    Example:
+        >>> graph = Graph(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), None, 3)
+        >>> readings = torch.tensor([[10.0], [torch.nan], [12.0]])
+        >>> AnyGraphNetwork()(readings, graph, torch.tensor(0.001)).detach().round().flatten()
+        tensor([10., 11., 12.])
+    """
+
+    def __init__(
+        self,
+        channels: int = 1,
+        depth: int = 4,
+        width: int = 32,
+        layer: network.LayerFactory | None = None,
+        adaptive: bool = False,
+    ) -> None:
+        super().__init__()
+        check_count("channels", channels)
+        check_count("depth", depth)
+        check_count("width", width, minimum=2)
+        self.channels, self.depth, self.width, self.adaptive = channels, depth, width, adaptive
+
+        later_views = 2 + views.FINE_BANDS + adaptive * views.HISTOGRAM_VIEWS
+        first_views = 1 + views.FINE_BANDS + views.READING_VIEWS
+        if adaptive:
+            first_views += 2 * len(views.BANDS) - views.FINE_BANDS + views.HISTOGRAM_VIEWS + 3
+        self.encoder = nn.Linear(channels * first_views + NODE_TRAITS + 2 * adaptive, width)
+        self.stages = nn.ModuleList(
+            TiledStage(width, layer or network.glct_layer) for _ in range(depth)
+        )
+        # The stages fall into rounds of about equal length. Between two rounds comes a Wiener step,
+        # and an encoder of its estimate.
+        between = range(min(MAX_WIENER_STEPS, depth - 1))
+        self.steps = nn.ModuleList(WienerStep(width, channels) for _ in between)
+        self.encoders = nn.ModuleList(nn.Linear(channels * later_views, width) for _ in between)
+        self.contexts = nn.ModuleList(GraphContext(width) for _ in between if adaptive)
+        self.decoder = nn.Linear(width, channels)
+        nn.init.zeros_(self.decoder.weight)
+        nn.init.zeros_(self.decoder.bias)
+
+    def forward(
+        self,
+        readings: Tensor,
+        graph: Graph,
+        noise_std: Tensor | float,
+        degradation: Degradation | None = None,
+    ) -> Tensor:
+        """The estimate :math:`(*, N, C)`, from readings :math:`(*, M, C)` with NaN for gaps.
+
+        :obj:`noise_std` is positive, and broadcasts to the readings. With :obj:`graph.batch`,
+        :obj:`degradation` is that of the whole batch. A snapshot without any reading gives 0.
+        """
+        self._check(readings, graph, degradation)
+        if readings.numel() == 0:
+            return readings.new_zeros(*readings.shape[:-2], graph.num_nodes, self.channels)
+        graph = graph.on(readings.device)
+        per_graph = PerGraph.of(graph.batch)
+        dtype = torch.promote_types(self.decoder.weight.dtype, torch.float32)
+        evidence = Evidence.of(readings, noise_std, degradation, per_graph, dtype)
+        x = self._restore(evidence, graph)
+        return evidence.in_original_units(x * per_graph.spread(evidence.is_read), readings)
+
+    def _restore(self, evidence: Evidence, graph: Graph) -> Tensor:
+        neighbours = Neighbours.find(graph, evidence.readings)
+        is_direct = evidence.per_graph.spread(evidence.is_direct)
+        x, edges = evidence.readings, None
+        if not evidence.is_all_direct:
+            edges = Edges.find(graph, x)
+            smooth = tikhonov(evidence, edges)
+            x = smooth if evidence.degradation is not None else torch.where(is_direct, x, smooth)
+        pilot, units = x, Units.of(x, evidence, neighbours)
+        hidden = _encode(self.encoder, self._first_views(x, units, evidence, neighbours))
+
+        for index, stages in enumerate(self._rounds()):
+            if index < len(self.contexts):
+                hidden = self.contexts[index](hidden, evidence.per_graph)
+            for stage in stages:
+                hidden = stage(hidden, neighbours.simplified or graph)
+            if index < len(self.steps) and edges is not None:
+                found = self.steps[index](hidden, x, units, evidence, edges)
+                seen = self._later_views(found, pilot, units, evidence, neighbours)
+                hidden = hidden + ~is_direct.all(-1, True) * _encode(self.encoders[index], seen)
+                x = torch.where(is_direct, x, found)
+        x = x + units.own * self.decoder(hidden).to(x.dtype)
+        if edges is None and self.training and torch.is_grad_enabled():
+            # DDP waits for a gradient from every parameter.
+            unused = *self.steps.parameters(), *self.encoders.parameters()
+            x = x + 0 * sum(parameter.sum() for parameter in unused)
+        return x
+
+    def _rounds(self) -> list[list[nn.Module]]:
+        count = len(self.steps) + 1
+        starts = [round(index * self.depth / count) for index in range(count + 1)]
+        return [list(self.stages)[start:end] for start, end in pairwise(starts)]
+
+    def _first_views(
+        self, x: Tensor, units: Units, evidence: Evidence, neighbours: Neighbours
+    ) -> list[Tensor]:
+        count = len(views.BANDS) if self.adaptive else views.FINE_BANDS
+        details = [compress(band / units.local) for band in views.bands(x, neighbours, count)]
+        seen = [*details, compress(evidence.pull(x) * units.own), neighbours.traits]
+        seen += views.reading_views(evidence, units)
+        if self.adaptive:
+            per_graph = evidence.per_graph
+            powers = (per_graph.mean(detail.square()) for detail in details)
+            seen += [per_graph.spread((power + 0.01).log() / 2) for power in powers]
+            seen += [
+                compress(x),
+                compress(x / units.local) / 3,
+                units.local.log().clamp(min=-6) / 2 + 1,
+            ]
+            seen += views.histogram_views(x, units.by_graph, per_graph)
+            seen += [neighbours.degree.log() / 2, per_graph.spread(10 * per_graph.sizes(x).rsqrt())]
+        return seen
+
+    def _later_views(
+        self, x: Tensor, pilot: Tensor, units: Units, evidence: Evidence, neighbours: Neighbours
+    ) -> list[Tensor]:
+        details = [*views.bands(x, neighbours, views.FINE_BANDS), x - pilot]
+        seen = [compress(detail / units.local) for detail in details]
+        seen.append(compress(evidence.pull(x) * units.own))
+        if self.adaptive:
+            seen += views.histogram_views(x, units.by_graph, evidence.per_graph)
+        return seen
+
+    def _check(self, readings: Tensor, graph: Graph, degradation: Degradation | None) -> None:
+        rows, nodes = (graph.num_nodes,) * 2 if degradation is None else degradation.shape
+        if nodes != graph.num_nodes:
+            raise ValueError(
+                f"'degradation' has {nodes} columns, but the graph has {graph.num_nodes} nodes. "
+                "Give G a row for each reading and a column for each node."
+            )
+        if readings.shape[-2:] != (rows, self.channels):
+            raise ValueError(
+                f"The readings must have shape [..., {rows}, {self.channels}], for {rows} readings "
+                f"and the network's {self.channels} channels, but have {list(readings.shape)}."
+            )
+        if readings.isinf().any():
+            raise ValueError("The readings hold infinite values. Mark a gap with NaN.")
+
+
+def _encode(encoder: nn.Module, seen: list[Tensor]) -> Tensor:
+    """The first view has the full shape, and the others broadcast to it."""
+    full = [view.expand(*seen[0].shape[:-1], -1) for view in seen]
+    return encoder(torch.cat(full, dim=-1).to(encoder.weight.dtype))

@@ -1,0 +1,90 @@
+"""Wiener estimates under a prior on the differences across edges, which is fixed or learned."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from pyg_glct.denoising.any_graph.evidence import Evidence
+from pyg_glct.denoising.any_graph.neighbours import Edges
+from pyg_glct.denoising.any_graph.views import Units
+from pyg_glct.observation.solve import solve
+
+# The pilot expects neighbours to differ by about half of the signal's deviation.
+PILOT_STIFFNESS = 4.0
+# Each node is also drawn to the signal's mean, with this share of the stiffness. That settles the
+# nodes which no reading reaches.
+RIDGE = 1e-3
+PILOT_TOLERANCE, PILOT_STEPS = 1e-4, 200
+# A learned step starts from the last estimate, so a rough solve is enough.
+STEP_TOLERANCE, STEP_STEPS = 2e-2, 16
+EDGE_FEATURES = 4  # of each node; an edge's stiffness depends on how they differ across it
+OPENING_RATE = 10.0
+MAX_LOG_CHANGE = 8.0  # a learned precision stays within e to this power of where it starts
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The penalty Σ stiffness·(xᵢ − xⱼ)² over the edges, plus Σ precision·(xᵢ − mean)²."""
+
+    edges: Edges
+    stiffness: Tensor  # [*, E, C]
+    precision: Tensor  # [*, N, C]
+    mean: Tensor  # [*, N, C]
+
+    def estimate(self, evidence: Evidence, start: Tensor, tolerance: float, steps: int) -> Tensor:
+        def penalty(x: Tensor) -> Tensor:
+            return self.edges.laplacian(x, self.stiffness) + self.precision * x
+
+        def system(x: Tensor) -> Tensor:
+            return evidence.gram(x) + penalty(x)
+
+        target = evidence.pull(start) + self.precision * self.mean - penalty(start)
+        diagonal = evidence.precision + self.edges.total.transposed(self.stiffness) + self.precision
+        return start + solve(system, target, diagonal, evidence.per_graph, tolerance, steps)
+
+
+def tikhonov(evidence: Evidence, edges: Edges) -> Tensor:
+    """The smooth signal that fits the readings."""
+    zeros = torch.zeros_like(evidence.precision)
+    prior = Prior(edges, PILOT_STIFFNESS * edges.weight, zeros + PILOT_STIFFNESS * RIDGE, zeros)
+    # Very precise readings would dwarf the rest of the residual, and end the solve too soon. So it
+    # starts from each node's own evidence, which settles those that are read directly.
+    gain = evidence.gram(zeros + 1).abs().maximum(evidence.precision) + PILOT_STIFFNESS
+    return prior.estimate(evidence, evidence.pull(zeros) / gain, PILOT_TOLERANCE, PILOT_STEPS)
+
+
+class WienerStep(nn.Module):
+    """Reads a prior from the hidden features, and finds the estimate that the readings then give.
+
+    The prior can loosen an edge that crosses a cliff, as total variation does, and can draw each
+    node toward a value of its own.
+    """
+
+    def __init__(self, width: int, channels: int) -> None:
+        super().__init__()
+        self.prior = nn.Linear(width, 3 * channels)
+        self.features = nn.Linear(width, EDGE_FEATURES, bias=False)
+        self.loosening = nn.Linear(EDGE_FEATURES + channels, channels, bias=False)
+        self.gain = nn.Parameter(torch.zeros(channels))
+        nn.init.zeros_(self.prior.weight)
+        nn.init.zeros_(self.prior.bias)
+        nn.init.constant_(self.loosening.weight, 0.2)
+
+    def forward(
+        self, hidden: Tensor, x: Tensor, units: Units, evidence: Evidence, edges: Edges
+    ) -> Tensor:
+        shift, firmness, tightness = self.prior(hidden).to(x.dtype).chunk(3, dim=-1)
+        features = torch.cat([self.features(hidden).to(x.dtype), x / units.typical], dim=-1)
+        loosening = 2 * self.loosening(edges.difference(features).abs().log1p()).to(x.dtype)
+        usual = edges.weight * (-edges.total(units.local.log())).exp()
+        stiffness = usual * _bounded_exp(edges.total(tightness) - loosening)
+        precision = _bounded_exp(firmness - 1) / units.local.square()
+        prior = Prior(edges, stiffness, precision, x + units.local.maximum(units.own) * shift)
+        found = prior.estimate(evidence, x, STEP_TOLERANCE, STEP_STEPS)
+        # The step opens in the first few updates. Until then the network returns its pilot.
+        return x.lerp(found, (OPENING_RATE * self.gain).tanh().to(x.dtype))
+
+
+def _bounded_exp(values: Tensor) -> Tensor:
+    return values.clamp(-MAX_LOG_CHANGE, MAX_LOG_CHANGE).exp()
