@@ -1,22 +1,53 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+BUILT := .venv/.kernel-built
 DOCS_READY := .venv/.docs-ready
 FLOORS ?= build/floors
+CSRC := pyg_glct/kernels/csrc
+CPP_FILES := $(wildcard $(CSRC)/*.cpp $(CSRC)/*/*.cpp)
+HEADERS := $(wildcard $(CSRC)/*.h $(CSRC)/*/*.h)
+BUILD_KERNEL := $(BIN)/python setup.py --quiet build_ext --inplace --force
 
-.PHONY: demo test lint docs examples bench floors install
+.PHONY: demo test test-no-kernel test-sanitized kernel lint docs examples bench floors install
 
-demo: $(READY)
+demo: $(BUILT)
 	$(BIN)/pyg-glct demo
 
-test: $(READY)
+test: $(BUILT)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# The layer's tests as they run on a machine with no compiler.
+test-no-kernel: $(READY)
+	PYG_GLCT_KERNEL=off $(BIN)/pytest --numprocesses auto --maxprocesses 4 \
+		tests/nn tests/spectral tests/graph
+
+# The kernel's tests under gcc's address and undefined-behaviour sanitizers, on a copy of the package.
+# Python itself is not built with them, so their library is loaded first and leaks are not counted.
+SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-wrapv
+test-sanitized: $(READY)
+	rm -rf build/sanitized
+	CC=gcc CXX=g++ CFLAGS="$(SANITIZE)" CXXFLAGS="$(SANITIZE)" LDFLAGS="$(SANITIZE)" \
+		$(BIN)/python setup.py --quiet build --build-base build/sanitized --build-lib build/sanitized/lib
+	export PYTHONPATH=$(CURDIR)/build/sanitized/lib ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		&& $(BIN)/pyg-glct --version | grep "kernel: compiled" \
+		&& $(BIN)/pytest --capture=sys tests/kernels
+
+# Builds the kernel again. The other targets do so by themselves when its sources have changed.
+kernel: $(READY)
+	$(BUILD_KERNEL)
+	$(BIN)/pyg-glct --version
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES) $(HEADERS)
+	$(CXX) -std=c++17 -fsyntax-only -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Werror \
+		-DPy_LIMITED_API=0x030B0000 -DGLCT_SOURCE_DIGEST=0 $(CPP_FILES) \
+		-isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
 # The manual and the API reference, as a site in build/html. A warning fails the build.
 docs: $(DOCS_READY)
@@ -25,11 +56,11 @@ docs: $(DOCS_READY)
 	@echo "Open build/html/index.html in a browser."
 
 # Every notebook, config and recipe, and every example in the README and the docs.
-examples: $(READY)
+examples: $(BUILT)
 	$(BIN)/pytest tests/examples -m examples
 
 # A missed target fails the run, but only once every benchmark has had its turn.
-bench: $(READY)
+bench: $(BUILT)
 	@status=0; for name in speed scaling edge_tasks command record_cost; do \
 		echo "benchmarks/$$name.py"; $(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
@@ -43,7 +74,7 @@ floors:
 	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[dev,demo]"
 	$(FLOORS)/bin/pytest --numprocesses auto --maxprocesses 4
 
-install: $(READY)
+install: $(BUILT)
 
 # torch goes first and alone, so that pip settles on one build of it before anything depends on it.
 $(READY): pyproject.toml constraints.txt
@@ -53,6 +84,10 @@ $(READY): pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --constraint constraints.txt torch
 	@echo "[3/3] Installing pyg-glct, PyG, Lightning, the demo's data and the test tools."
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,demo]"
+	touch $@ $(BUILT)
+
+$(BUILT): $(READY) setup.py $(CPP_FILES) $(HEADERS)
+	$(BUILD_KERNEL)
 	touch $@
 
 $(DOCS_READY): $(READY)

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple, TypeVar
 
 import torch
 from measure import (
@@ -21,12 +22,16 @@ from measure import (
 )
 from torch import Tensor
 from torch_geometric.data import Batch, Data
-from torch_geometric.nn import ChebConv, GCNConv, TAGConv
+from torch_geometric.nn import GCNConv, TAGConv
 from torch_geometric.nn.conv.gcn_conv import gcn_norm
 from torch_geometric.transforms import VirtualNode
-from torch_geometric.utils import to_torch_csr_tensor, to_undirected
+from torch_geometric.utils import dense_to_sparse, to_torch_csr_tensor, to_undirected
 
 from pyg_glct import GLCTWienerConv, basis_cache, glct_matrix, wiener_hopf
+from pyg_glct.kernels.loading import kernel
+from pyg_glct.nn.network import GLCTNetwork
+
+T = TypeVar("T")
 
 DENSE_NODES, LARGE_NODES, CHANNELS = 2000, 100_000, 32
 
@@ -92,22 +97,62 @@ def cold_start() -> float:
     return ratio(cold_step, lambda: torch.linalg.eigh(laplacian))
 
 
-def both_layers() -> tuple[GLCTWienerConv, ChebConv]:
-    return GLCTWienerConv(CHANNELS, CHANNELS), ChebConv(CHANNELS, CHANNELS, K=4)
+def random_edges(num_nodes: int) -> Tensor:
+    """About as many edges as an 8-NN graph has, and no order of the nodes keeps them short."""
+    return to_undirected(torch.randint(num_nodes, (2, num_nodes * 9 // 2)), num_nodes=num_nodes)
 
 
-def against_chebconv(num_nodes: int) -> float:
-    x, edge_index = torch.randn(num_nodes, CHANNELS), random_graph(num_nodes)
-    return ratio(*(training_step(layer, x, edge_index) for layer in both_layers()))
-
-
-def against_csr(peer: Callable[[Tensor, Tensor], Job]) -> float:
+def against_csr(
+    peer: Callable[[Tensor, Tensor], Job],
+    num_nodes: int = LARGE_NODES,
+    make_graph: Callable[[int], Tensor] = random_graph,
+) -> float:
     """The peer gets a ready, normalised CSR matrix. Our layer gets the bare edges."""
-    x, edge_index = torch.randn(LARGE_NODES, CHANNELS), random_graph(LARGE_NODES)
-    normalised = gcn_norm(edge_index, num_nodes=LARGE_NODES, add_self_loops=False)
+    x, edge_index = torch.randn(num_nodes, CHANNELS), make_graph(num_nodes)
+    normalised = gcn_norm(edge_index, num_nodes=num_nodes, add_self_loops=False)
     with warnings.catch_warnings(action="ignore"):  # CSR is "in beta"
-        matrix = to_torch_csr_tensor(*normalised, size=LARGE_NODES)
+        matrix = to_torch_csr_tensor(*normalised, size=num_nodes)
     return ratio(training_step(GLCTWienerConv(CHANNELS, CHANNELS), x, edge_index), peer(x, matrix))
+
+
+def without_kernel(job: Callable[[], T]) -> Callable[[], T]:
+    """The same job, as on a machine with no compiler."""
+
+    def in_torch() -> T:
+        native, kernel.native = kernel.native, None
+        try:
+            return job()
+        finally:
+            kernel.native = native
+
+    return in_torch
+
+
+def deep_denoiser_step() -> Job:
+    """Four stages on 32 snapshots of 207 sensors, with Adam."""
+    network, edge_index = GLCTNetwork(1, depth=4), random_graph(207)
+    optimizer, clean = torch.optim.Adam(network.parameters()), torch.randn(32, 207, 1)
+
+    def step() -> None:
+        optimizer.zero_grad()
+        noisy = clean + torch.randn_like(clean)
+        (network(noisy, edge_index) - clean).square().mean().backward()
+        optimizer.step()
+
+    return step
+
+
+def two_threads_over_one() -> float:
+    """By the clock on the wall, so it needs two idle cores."""
+    conv = GLCTWienerConv(CHANNELS, CHANNELS)
+    step = training_step(conv, torch.randn(LARGE_NODES, CHANNELS), random_graph(LARGE_NODES))
+
+    def on(threads: int) -> None:
+        torch.set_num_threads(threads)
+        step()
+
+    torch.set_num_threads(2)
+    return ratio(partial(on, 2), partial(on, 1))
 
 
 def tagconv(x: Tensor, matrix: Tensor) -> Job:
@@ -116,29 +161,6 @@ def tagconv(x: Tensor, matrix: Tensor) -> Job:
 
 def gcnconv(x: Tensor, matrix: Tensor) -> Job:
     return training_step(GCNConv(CHANNELS, CHANNELS, cached=True), x, matrix)
-
-
-def bare_products(x: Tensor, matrix: Tensor) -> Job:
-    """Three hops forward and three back, on the real and the imaginary part of each channel."""
-    parts = x.repeat(1, 2)
-
-    def step() -> None:
-        for _ in range(6):
-            matrix @ parts
-
-    return step
-
-
-def shuffled_batches() -> float:
-    sizes = [random.randint(10, 60) for _ in range(128)]
-    graphs = [Data(torch.randn(size, CHANNELS), random_graph(size)) for size in sizes]
-    # Far more orders than the cache keeps, so every batch is new to it. Collation is not timed.
-    batches = [Batch.from_data_list(random.sample(graphs, len(graphs))) for _ in range(100)]
-
-    def job(layer: torch.nn.Module) -> Job:
-        return by_turns([training_step(layer, b.x, b.edge_index, batch=b.batch) for b in batches])
-
-    return ratio(*map(job, both_layers()))
 
 
 def random_tree(size: int) -> Tensor:
@@ -152,9 +174,9 @@ class FourLayers(torch.nn.Module):
         super().__init__()
         self.convs = torch.nn.ModuleList(make_layer() for _ in range(4))
 
-    def forward(self, x: Tensor, edge_index: Tensor, batch: Tensor) -> Tensor:
+    def forward(self, x: Tensor, edge_index: Tensor) -> Tensor:
         for conv in self.convs:
-            x = conv(x, edge_index, batch=batch).relu()
+            x = conv(x, edge_index).relu()
         return x
 
 
@@ -164,11 +186,11 @@ def new_trees(count: int) -> float:
     trees = [Data(torch.randn(size, CHANNELS), random_tree(size)) for size in sizes]
     batches = [Batch.from_data_list(random.sample(trees, count)) for _ in range(100)]
 
-    def job(place: int) -> Job:
-        network = FourLayers(lambda: both_layers()[place])
-        return by_turns([training_step(network, b.x, b.edge_index, b.batch) for b in batches])
+    def job(layer: type[torch.nn.Module]) -> Job:
+        network = FourLayers(partial(layer, CHANNELS, CHANNELS))
+        return by_turns([training_step(network, b.x, b.edge_index) for b in batches])
 
-    return ratio(job(0), job(1))
+    return ratio(job(GLCTWienerConv), job(GCNConv))
 
 
 def first_call_with_a_hub() -> float:
@@ -183,17 +205,15 @@ def first_call_with_a_hub() -> float:
     return ratio(partial(first_call, VirtualNode()(plain)), partial(first_call, plain))
 
 
-def new_dense_graphs() -> float:
-    size = 300
-    x, edge_index = torch.randn(size, CHANNELS), (1 - torch.eye(size)).nonzero().T
-    matrices = (torch.rand(size, size) for _ in range(100))
-    weights = [(matrix + matrix.T)[*edge_index] for matrix in matrices]
-
-    def job(solver: str, own: list[Tensor]) -> Job:
-        conv = GLCTWienerConv(CHANNELS, CHANNELS, solver=solver)
-        return by_turns([training_step(conv, x, edge_index, weight) for weight in own])
-
-    return ratio(job("auto", weights[:50]), job("sparse", weights[50:]))
+def sparse_adjacency_stack() -> float:
+    adjacency = (torch.rand(80, 400, 400) < 0.01).float()
+    adjacency, x = adjacency + adjacency.mT, torch.randn(80, 400, CHANNELS)
+    edge_index, edge_weight = dense_to_sparse(adjacency)
+    conv, batch = GLCTWienerConv(CHANNELS, CHANNELS), torch.arange(80).repeat_interleave(400)
+    return ratio(
+        training_step(conv, x, adjacency),
+        training_step(conv, x.flatten(0, 1), edge_index, edge_weight, batch),
+    )
 
 
 def over_plain_layer(directed: bool = False, edge_dim: int | None = None) -> float:
@@ -239,34 +259,49 @@ def wiener_hopf_products() -> float:
     return ratio(lambda: wiener_hopf(*arguments), lambda: analysis @ synthesis)
 
 
-# The measurement, and the least and the most that it may be.
-TARGETS: dict[str, tuple[Callable[[], float], float, float]] = {
-    "gfrft, times faster than forming the operator": (against_formed_operator, 40, math.inf),
-    "gfrft / one real product": (partial(against_product, "gfrft"), 0, 12),
-    "modulated / one real product": (partial(against_product, "modulated"), 0, 12),
-    "cm-cc-cm / one real product": (partial(against_product, "cm-cc-cm"), 0, 24),
-    "cold gfrft / one eigh": (cold_start, 0, 3),
-    "100,000 nodes / ChebConv": (partial(against_chebconv, LARGE_NODES), 0, 0.5),
-    "100,000 nodes / TAGConv on CSR": (partial(against_csr, tagconv), 0, 0.55),
-    "100,000 nodes / one hop of GCNConv on CSR": (partial(against_csr, gcnconv), 0, math.inf),
-    "100,000 nodes / six bare products": (partial(against_csr, bare_products), 0, math.inf),
-    "2,708 nodes / ChebConv": (partial(against_chebconv, 2708), 0, 0.5),
-    "128 shuffled graphs / ChebConv": (shuffled_batches, 0, 0.6),
-    "1 new tree, four layers / ChebConv": (partial(new_trees, 1), 0, 1.1),
-    "32 new trees, four layers / ChebConv": (partial(new_trees, 32), 0, 0.8),
-    "128 new trees, four layers / ChebConv": (partial(new_trees, 128), 0, 0.6),
-    "first call with a hub / without": (first_call_with_a_hub, 0, 2),
-    "new dense graphs, auto / sparse": (new_dense_graphs, 0, 1.2),
-    "directed=True / plain": (partial(over_plain_layer, directed=True), 0, 2),
-    "edge_dim=3 / plain": (partial(over_plain_layer, edge_dim=3), 0, 3),
-    "bytes that the cache counts / real": (
-        partial(in_new_process, cache_count_over_growth),
-        0.8,
-        math.inf,
+class Row(NamedTuple):
+    measure: Callable[[], float]
+    most: float = math.inf
+    least: float = 0
+    threads: int = THREADS
+
+
+def on_one_thread(measure: Callable[[], float], most: float = math.inf) -> Row:
+    return Row(measure, most, threads=1)
+
+
+ROWS = {
+    "1 new tree, four layers / GCNConv": on_one_thread(partial(new_trees, 1), 0.9),
+    "32 new trees, four layers / GCNConv": on_one_thread(partial(new_trees, 32), 0.9),
+    "128 new trees, four layers / GCNConv": on_one_thread(partial(new_trees, 128), 0.9),
+    "2,708 nodes / GCNConv on CSR": on_one_thread(partial(against_csr, gcnconv, 2708), 0.85),
+    "100,000 nodes / GCNConv on CSR": on_one_thread(partial(against_csr, gcnconv), 0.6),
+    "100,000 nodes, random edges / GCNConv on CSR": on_one_thread(
+        partial(against_csr, gcnconv, make_graph=random_edges), 1.1
     ),
-    "Batch of snapshots / [B, N, C]": (snapshot_batch, 0, 1.3),
-    "1,000,000 nodes, peak GB": (partial(in_new_process, million_node_gigabytes), 0, 8),
-    "wiener_hopf / one complex product": (wiener_hopf_products, 0, 10),
+    "100,000 nodes / TAGConv on CSR": on_one_thread(partial(against_csr, tagconv), 0.55),
+    "100,000 nodes, no kernel / TAGConv on CSR": on_one_thread(
+        without_kernel(partial(against_csr, tagconv)), 1
+    ),
+    "deep denoiser's step / with no kernel": on_one_thread(
+        lambda: ratio(deep_denoiser_step(), without_kernel(deep_denoiser_step())), 0.8
+    ),
+    "100,000 nodes, two threads / one": Row(two_threads_over_one, 0.65),
+    "directed=True / plain": on_one_thread(partial(over_plain_layer, directed=True), 2),
+    "edge_dim=3 / plain": on_one_thread(partial(over_plain_layer, edge_dim=3), 3),
+    "first call with a hub / without": on_one_thread(first_call_with_a_hub, 2),
+    "adjacency [80, 400, 400] / Batch": on_one_thread(sparse_adjacency_stack),
+    "gfrft, times faster than forming the operator": Row(against_formed_operator, least=40),
+    "gfrft / one real product": Row(partial(against_product, "gfrft"), 12),
+    "modulated / one real product": Row(partial(against_product, "modulated"), 12),
+    "cm-cc-cm / one real product": Row(partial(against_product, "cm-cc-cm"), 24),
+    "cold gfrft / one eigh": Row(cold_start, 3),
+    "bytes that the cache counts / real": Row(
+        partial(in_new_process, cache_count_over_growth), least=0.8
+    ),
+    "Batch of snapshots / [B, N, C]": Row(snapshot_batch, 1.3),
+    "1,000,000 nodes, peak GB": Row(partial(in_new_process, million_node_gigabytes), 8),
+    "wiener_hopf / one complex product": Row(wiener_hopf_products, 10),
 }
 
 
@@ -276,10 +311,11 @@ def main() -> int:
     parser.add_argument("--threads", type=int, default=THREADS, help="use 1 on a busy machine")
     options = parser.parse_args()
     words = options.words or [""]
-    torch.set_num_threads(options.threads)
+    print(f"Kernel: {kernel.describe()}")
     missed = False
-    for name, (measure, least, most) in TARGETS.items():
+    for name, (measure, most, least, threads) in ROWS.items():
         if any(word in name for word in words):
+            torch.set_num_threads(min(threads, options.threads))
             torch.manual_seed(0)
             random.seed(0)
             found = measure()

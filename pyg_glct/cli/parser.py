@@ -15,7 +15,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pyg-glct", description="Restore and denoise signals on graphs."
     )
-    parser.add_argument("--version", action="version", version=__version__)
+    shown = "show the version, and whether the layer runs in its compiled kernel"
+    parser.add_argument("--version", action=_Version, nargs=0, help=shown)
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
@@ -28,6 +29,16 @@ def build_parser() -> argparse.ArgumentParser:
     _reproduce(command("reproduce", "Run the paper's experiments, and compare the figures."))
     command("fit", "Train a denoiser from a config, through LightningCLI.")
     return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        try:
+            from pyg_glct.kernels.loading import kernel
+        except ValueError as error:
+            parser.error(str(error))
+        print(f"{__version__}\nkernel: {kernel.describe()}")
+        parser.exit()
 
 
 def _add_output(parser: argparse.ArgumentParser, default: str, what: str) -> None:

@@ -55,6 +55,11 @@ def for_both_copies(values: Tensor) -> Tensor:
     return torch.stack([values, values], dim=-2).flatten(-3, -2)
 
 
+def with_copies_as_nodes(values: Tensor) -> Tensor:
+    """[..., N, 2C] → [..., 2N, C]."""
+    return values.unflatten(-1, (2, -1)).flatten(-3, -2)
+
+
 def sum_of_copies(values: Tensor) -> Tensor:
     """[..., 2N, C] → [..., N, C]."""
     pairs = values.reshape(*values.shape[:-2], values.size(-2) // 2, 2, values.size(-1))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from pyg_glct.graph.graph import Graph
-from pyg_glct.graph.rows import Rows, nearby_order
+from pyg_glct.graph.rows import Rows, bandwidth, nearby_order
 from pyg_glct.graph.shift import Entries, find_slots
 
 
@@ -18,17 +18,19 @@ class Pattern:
     row: Tensor  # [stored]
     col: Tensor  # [stored]
     slots: Tensor  # [2, E], where each edge is stored, and where its reverse is
+    bandwidth: int
     order: Tensor | None  # [N], the node in each row, if they were renumbered
     places: Tensor | None  # [N], the row of each node
 
     @classmethod
     def of(cls, graph: Graph, diagonal: bool) -> "Pattern":
         entries, slots = _stored(graph.edge_index.long(), graph.num_nodes, diagonal)
-        order = nearby_order(entries)
+        order = nearby_order(Rows.of(entries))
         places = None if order is None else order.argsort()
         if places is not None:
             entries, slots = _stored(places[graph.edge_index.long()], graph.num_nodes, diagonal)
-        return cls(Rows.of(entries), entries.row, entries.col, slots, order, places)
+        rows = Rows.of(entries)
+        return cls(rows, entries.row, entries.col, slots, bandwidth(rows), order, places)
 
     @property
     def tensors(self) -> tuple[Tensor | None, ...]:

@@ -92,7 +92,12 @@ def _pair_totals(ends: Tensor, weight: Tensor, size: int) -> Tensor:
 
 def random_walk_scale(graph: Graph, dtype: torch.dtype) -> Tensor:
     """D^½ as [N, 1]. A filter of D⁻¹W is D^-½ times that filter of D^-½ W D^-½, times D^½."""
-    return _positive(degrees(graph, dtype)).sqrt().unsqueeze(-1)
+    return root_of(degrees(graph, dtype)).unsqueeze(-1)
+
+
+def root_of(degree: Tensor) -> Tensor:
+    """D^½, with 1 for an isolated node."""
+    return _positive(degree).sqrt()
 
 
 def looks_directed(graph: Graph) -> bool:
@@ -159,18 +164,11 @@ class Shift:
         diagonal = degree / radius - 1 if self.is_laplacian else None
         return -value / radius.index_select(0, row), diagonal
 
-    def rescaled(
-        self, weights: Entries, batch: Tensor | None, gated: Tensor | None = None
-    ) -> Entries:
-        """`rescale` for a matrix, which must store its whole diagonal if `has_degree_term`.
-
-        `gated` values take the place of the weights everywhere but in the degrees.
-        """
-        row, col, value = weights.row, weights.col, weights.value if gated is None else gated
-        value, diagonal = self.rescale(row, col, value, weights.degrees(), batch)
-        if diagonal is not None:
-            value = value + diagonal.index_select(0, row) * (row == col)
-        return weights._replace(value=value)
+    def rescaled(self, weights: Entries, degree: Tensor, batch: Tensor | None) -> Tensor:
+        """`rescale` for the values of a matrix, which stores its diagonal if `has_degree_term`."""
+        row, col, value, _ = weights
+        value, diagonal = self.rescale(row, col, value, degree, batch)
+        return value if diagonal is None else value + diagonal.index_select(0, row) * (row == col)
 
     def position(self, eigenvalues: Tensor, radius: Tensor) -> Tensor:
         """Maps eigenvalues into [−1, 1], from smooth to rough."""
@@ -183,7 +181,7 @@ class Shift:
 
 def _normalize(row: Tensor, col: Tensor, value: Tensor, degree: Tensor) -> Tensor:
     # The gradient of rsqrt would overflow where a learned weight comes close to 0.
-    scale = _positive(degree).sqrt().reciprocal()
+    scale = root_of(degree).reciprocal()
     return value * scale.index_select(0, row) * scale.index_select(0, col)
 
 

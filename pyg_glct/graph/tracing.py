@@ -48,6 +48,12 @@ def is_mapped(grad: Tensor) -> bool:
     return is_transformed() or torch._C._functorch.is_legacy_batchedtensor(grad)
 
 
+def has_hooks(module: torch.nn.Module) -> bool:
+    """Whether a call of the module does more than run its `forward`."""
+    forward = module._forward_pre_hooks or module._forward_hooks
+    return bool(forward or module._backward_pre_hooks or module._backward_hooks)
+
+
 def never_compiled(reason: str) -> Callable:
     """`torch.compiler.disable`, with the reason that newer torch shows if it may not step out."""
     if "reason" in signature(torch.compiler.disable).parameters:

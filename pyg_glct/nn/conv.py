@@ -1,5 +1,6 @@
 """The layer."""
 
+import math
 from typing import Any
 
 import torch
@@ -8,11 +9,18 @@ from torch.nn import Parameter
 from torch_geometric.typing import Adj
 
 from pyg_glct.graph.checks import check_choice, check_count, check_features, check_finite
-from pyg_glct.graph.derived import DoubleCover, by_snapshot, for_both_copies, sum_of_copies
+from pyg_glct.graph.derived import (
+    DoubleCover,
+    by_snapshot,
+    for_both_copies,
+    sum_of_copies,
+    with_copies_as_nodes,
+)
 from pyg_glct.graph.forms import has_snapshots
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import random_walk_scale
-from pyg_glct.graph.tracing import checking_shapes
+from pyg_glct.graph.tracing import checking_shapes, has_hooks
+from pyg_glct.kernels.calls import Inputs
 from pyg_glct.nn import arguments
 from pyg_glct.nn.gates import EdgeGates, read_edge_features
 from pyg_glct.nn.lazy import LazyWeight, materialize
@@ -20,14 +28,16 @@ from pyg_glct.nn.mixing import ChannelMixing, DirectionGains
 from pyg_glct.nn.passing import ShiftPassing
 from pyg_glct.nn.profile import FeatureProfile, NodeProfile
 from pyg_glct.nn.response import CurveResponse, FreeResponse
-from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, choose_route
-from pyg_glct.nn.routes.compiled import filter_compiled
+from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, Route, choose_route
 from pyg_glct.nn.routes.eigen import filter_by_eigenbasis
 from pyg_glct.nn.routes.filter import Filter
-from pyg_glct.nn.routes.messages import filter_by_messages
+from pyg_glct.nn.routes.kernel import Fixed, filter_in_kernel
+from pyg_glct.nn.routes.operator import filter_by_operator
+from pyg_glct.nn.routes.propagate import filter_by_messages
 from pyg_glct.nn.routes.sparse import filter_sparse
 from pyg_glct.spectral.lookup import MAX_DENSE_NODES
 from pyg_glct.spectral.precision import at_least_single, cast, real_part, without_autocast
+from pyg_glct.spectral.sparse_shift import SparseShift
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.wiener.search import GridSearchResult
 
@@ -254,44 +264,86 @@ class GLCTWienerConv(ShiftPassing):
         if mixed.layout != torch.strided:  # compiled by torch 2.6, a needless to_dense detaches
             mixed = mixed.to_dense()
         with without_autocast(x):
-            signal = at_least_single(mixed)
-            spec = self._make_filter(signals, features, real_part(signal).dtype)
-            out = self._filter(signal, graph, spec, arguments.read_basis(basis))
+            signal, basis = at_least_single(mixed), arguments.read_basis(basis)
+            dtype = real_part(signal).dtype
+            gates = None if features is None else self.gates(cast(features, dtype).to(x.device))
+            signals = signal if self.profile is None else at_least_single(signals)
+            route = self._choose_route(signal, signals, graph, basis, gates)
+            if route == "kernel":
+                out, bias = self._filter_in_kernel(signal, signals, graph, gates), None
+            else:
+                spec = self._make_filter(signals, gates, dtype)
+                out, bias = self._filter(route, signal, graph, spec, basis), self.bias
         out = cast(out, mixed.dtype).contiguous()
         if stacked:
             out = out.view(*x.shape[:-1], out.size(-1))
-        return out if self.bias is None else out + cast(self.bias, out.dtype)
+        return out if bias is None else out + cast(bias, out.dtype)
 
-    def _make_filter(self, x: Tensor, edge_attr: Tensor | None, dtype: torch.dtype) -> Filter:
+    def _choose_route(
+        self, signal: Tensor, x: Tensor, graph: Graph, basis: Tensor | None, gates: Tensor | None
+    ) -> Route:
+        solver = self.solver if self._is_polynomial else "eigen"
+        needs_messages = self._needs_messages(can_send=solver != "eigen")
+        # The kernel stands in for the profile's `forward`, which a hook on it would not see.
+        features = None if self.profile is not None and has_hooks(self.profile) else x
+        has_basis, gated = basis is not None, gates is not None
+        return choose_route(solver, signal, features, graph, needs_messages, has_basis, gated)
+
+    @torch.compiler.disable  # after a graph break, torch.compile would try this frame on its own
+    def _filter_in_kernel(
+        self, signal: Tensor, x: Tensor, graph: Graph, gates: Tensor | None
+    ) -> Tensor:
+        dtype, response, profile = signal.dtype, self.response, self.profile
+        assert isinstance(response, CurveResponse)  # only an eigenbasis takes the other kinds
+        assert not isinstance(profile, NodeProfile)
+        graph = DoubleCover.of(graph) if self.directed else graph
+        shift = SparseShift.find(graph, self._transform.shift, dtype, signal.device, gates)
+        self._warn_once(shift.directed)
+        inputs = Inputs(
+            signal=signal,
+            curves=cast(response.weight, dtype),
+            a=cast(self.a, dtype),
+            b=cast(self.b, dtype),
+            d=cast(self.d, dtype),
+            features=None if profile is None else x,
+            profile_weights=None if profile is None else profile.paced_weight(dtype),
+            bias=None if self.bias is None else cast(self.bias, dtype),
+            values=shift.rows.value if shift.learned is None else shift.learned,
+            scale=shift.root_degrees if self.normalization == "rw" else None,
+        )
+        bound = math.inf if profile is None else profile.bound
+        return filter_in_kernel(Fixed(shift, response, bound, self.directed), inputs)
+
+    def _make_filter(self, x: Tensor, gates: Tensor | None, dtype: torch.dtype) -> Filter:
         learned = [cast(p, dtype) for p in (self.response.weight, self.a, self.b, self.d)]
-        profile = None if self.profile is None else cast(self.profile(at_least_single(x)), dtype)
+        profile = None if self.profile is None else cast(self.profile(x), dtype)
         if profile is not None and self.directed:
             profile = for_both_copies(profile)
-        gates = None if edge_attr is None else self.gates(cast(edge_attr, dtype).to(x.device))
         weight, a, b, d = learned
         return Filter(self._transform, self.response, weight, a, b, d, profile, gates)
 
-    def _filter(self, signal: Tensor, graph: Graph, spec: Filter, basis: Tensor | None) -> Tensor:
+    def _filter(
+        self, route: Route, signal: Tensor, graph: Graph, spec: Filter, basis: Tensor | None
+    ) -> Tensor:
         if self.directed:
-            graph, signal = DoubleCover.of(graph), signal.unflatten(-1, (2, -1)).flatten(-3, -2)
+            graph, signal = DoubleCover.of(graph), with_copies_as_nodes(signal)
         if self.normalization == "rw":
             self._check_graph(graph)
             scale = random_walk_scale(graph.on(signal.device), spec.a.dtype)
-            out = self._solve(signal * scale, graph, spec, basis) / scale
+            out = self._solve(route, signal * scale, graph, spec, basis) / scale
         else:
-            out = self._solve(signal, graph, spec, basis)
+            out = self._solve(route, signal, graph, spec, basis)
         return sum_of_copies(out) if self.directed else out
 
-    def _solve(self, signal: Tensor, graph: Graph, spec: Filter, basis: Tensor | None) -> Tensor:
-        solver = self.solver if self._is_polynomial else "eigen"
-        needs_messages = self._needs_messages(can_send=solver != "eigen")
-        has_basis, gated = basis is not None, spec.gates is not None
-        route = choose_route(solver, signal, graph, needs_messages, has_basis, gated)
+    def _solve(
+        self, route: Route, signal: Tensor, graph: Graph, spec: Filter, basis: Tensor | None
+    ) -> Tensor:
         if route == "propagate":
             self._check_graph(graph)
-            return filter_by_messages(signal, graph, spec, self._send, needs_messages)
-        if route == "compiled":
-            return filter_compiled(signal, graph, spec)
+            watched = self._needs_messages(can_send=True)
+            return filter_by_messages(signal, graph, spec, self._send, watched)
+        if route == "operator":
+            return filter_by_operator(signal, graph, spec)
         if signal.numel() == 0:
             self._check_graph(graph)
             # DDP waits for a gradient from every parameter, also where a batch is empty.

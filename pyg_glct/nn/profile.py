@@ -5,7 +5,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import linear
 
 from pyg_glct.nn.lazy import LazyWeight
 from pyg_glct.nn.projection import FEATURE_BOUND, bounded_projection
@@ -53,12 +52,13 @@ class FeatureProfile(LazyWeight):
     def forward(self, x: Tensor) -> Tensor:
         """[..., N, C] → [..., N, J]."""
         x = real_part(x)
-        weight = cast(self.weight, x.dtype)
-        if self.directed and self.weight.shape[1] > DIRECTED_FEATURES:
-            weight = weight * (DIRECTED_FEATURES / self.weight.shape[1])
-        if self.bound == math.inf:
-            return linear(x, weight)
-        return bounded_projection(x, weight, self.bound)
+        return bounded_projection(x, self.paced_weight(x.dtype), self.bound)
+
+    def paced_weight(self, dtype: torch.dtype) -> Tensor:
+        weight = cast(self.weight, dtype)
+        if self.directed and weight.shape[1] > DIRECTED_FEATURES:
+            return weight * (DIRECTED_FEATURES / weight.shape[1])
+        return weight
 
     # The bound is no buffer, for DDP would then broadcast it at every call. "No bound" is
     # saved as 0, so that tools which average or check state dicts meet no infinity.

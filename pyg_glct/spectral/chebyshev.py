@@ -21,6 +21,12 @@ def interpolation(count: int, dtype: torch.dtype, device: torch.device) -> Tenso
     return (degrees * _angles(count, dtype, device)).cos() * ((degrees.clamp(max=1) + 1) / count)
 
 
+def second_kind(points: Tensor) -> Tensor:
+    """The [P, P] values of U₀, U₁ and so on at the points [P, 1]."""
+    angles = points.acos()
+    return (angles * torch.arange(1, len(points) + 1, device=points.device)).sin() / angles.sin()
+
+
 def with_even_gain(matrix: Tensor, gain: float) -> Tensor:
     """Scales the rows that give the terms of even degree."""
     is_odd = torch.arange(matrix.size(0), device=matrix.device).unsqueeze(1) % 2 == 1

@@ -9,17 +9,16 @@ import torch
 from torch import Tensor
 from torch_geometric.index import ptr2index
 
+from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.pattern import Pattern
-from pyg_glct.graph.rows import Rows, nearby_order, symmetric_rows
-from pyg_glct.graph.shift import Entries, Shift, half_weights, sides_differ
+from pyg_glct.graph.rows import Rows, bandwidth, nearby_order
+from pyg_glct.graph.shift import Entries, Shift, half_weights, root_of, sides_differ, symmetrize
 from pyg_glct.graph.tracing import is_mapped
+from pyg_glct.kernels import calls
 from pyg_glct.spectral.cache import cached
 from pyg_glct.spectral.precision import without_autocast
 from pyg_glct.spectral.recognition import graph_key
-
-# With more than this share of its entries stored, a matrix multiplies faster as a dense one.
-DENSE_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -27,10 +26,11 @@ class SparseShift:
     """Symmetric, with its spectrum in [−1, 1]."""
 
     rows: Rows
+    root_degrees: Tensor  # [N], D^½ by node
+    bandwidth: int
     directed: bool
     order: Tensor | None = None  # [N], the node in each row, if they were renumbered
     places: Tensor | None = None  # [N], the row of each node
-    dense: Tensor | None = None  # [N, N], the same matrix, if that form is the faster
     learned: Tensor | None = None  # the stored values again, if they need gradients
 
     @classmethod
@@ -52,18 +52,14 @@ class SparseShift:
     def _build(
         cls, graph: Graph, shift: Shift, dtype: torch.dtype, device: torch.device
     ) -> "SparseShift":
-        graph.check_values(signed=True)
-        graph = graph.on(device)
-        weights, rows, directed = symmetric_rows(graph, dtype, diagonal=shift.has_degree_term)
-        entries = shift.rescaled(weights, graph.batch)
-        rows = rows._replace(value=entries.value)
-        if len(rows.col) > DENSE_SHARE * graph.num_nodes**2:
-            return cls(rows, directed, dense=entries.to_dense())
-        order = nearby_order(entries)
+        in_kernel = calls.can_build(dtype, device, graph.edge_index.size(1), graph.num_nodes)
+        built = _built_in_kernel(graph, shift) if in_kernel else _built(graph, shift, dtype, device)
+        order = nearby_order(built.rows)
         if order is None:
-            return cls(rows, directed)
+            return built
         places = order.argsort()
-        return cls(rows.renumbered(order, places), directed, order, places)
+        rows = built.rows.renumbered(order, places)
+        return cls(rows, built.root_degrees, bandwidth(rows), built.directed, order, places)
 
     @classmethod
     def _fill_pattern(
@@ -91,18 +87,23 @@ class SparseShift:
             batch = batch[pattern.order]
         forward, backward = pattern.sides(half)
         weights = Entries(pattern.row, pattern.col, forward + backward, graph.num_nodes)
-        gated = None if gates is None else torch.add(*pattern.sides(half * gates))
-        value = shift.rescaled(weights, batch, gated).value
-        rows, directed = (
+        degree = weights.degrees()
+        if gates is not None:  # they leave the degrees as they are
+            weights = weights._replace(value=torch.add(*pattern.sides(half * gates)))
+        value = shift.rescaled(weights, degree, batch)
+        return cls(
             pattern.rows._replace(value=value.detach()),
+            root_of(degree if pattern.places is None else degree[pattern.places]),
+            pattern.bandwidth,
             sides_differ(forward, backward),
+            pattern.order,
+            pattern.places,
+            learned=value if value.requires_grad else None,
         )
-        learned = value if value.requires_grad else None
-        return cls(rows, directed, pattern.order, pattern.places, learned=learned)
 
     @property
     def tensors(self) -> tuple[Tensor | None, ...]:
-        return *self.rows, self.order, self.places, self.dense
+        return *self.rows, self.root_degrees, self.order, self.places
 
     def renumber(self, x: Tensor) -> Tensor:
         """From the caller's order of the nodes to that of the rows."""
@@ -112,28 +113,10 @@ class SparseShift:
         """Undoes `renumber`."""
         return x if self.places is None else x.index_select(0, self.places)
 
-    @property
-    def multiplies_by_tiles(self) -> bool:
-        value = self.rows.value
-        return value.is_cpu and value.dtype == torch.float32 and self.dense is None
-
-    def product(self, x: Tensor, tile: slice | None = None) -> Tensor:
-        """S x, or a tile of its rows, for x of shape [N, F] in the rows' order. No gradient."""
-        if self.dense is not None and x.is_cpu and x.sum().isfinite():
-            # The zeros of a dense matrix would carry a NaN to nodes that no edge leads to.
-            with without_autocast(x):
-                return self.dense @ x
-        if x.is_cpu and x.dtype == torch.float32:
-            # A row of the product is a weighted bag of rows of x, and that kernel is the faster.
-            starts, col, value = self.rows if tile is None else self.rows.part(tile)
-            return torch.embedding_bag(x, col, starts, False, 0, False, value, True)[0]
+    def product(self, x: Tensor) -> Tensor:
+        """S x, for x of shape [N, F] in the rows' order. No gradient."""
         with without_autocast(x):  # a backward pass may come here from inside autocast
             return self._matrix @ x
-
-    def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
-        """The stored entries of left · rightᵀ: the gradient of the values in ⟨left, S right⟩."""
-        with without_autocast(left):
-            return torch.sparse.sampled_addmm(self._matrix, left, right.T, beta=0).values()
 
     @cached_property
     def _matrix(self) -> Tensor:
@@ -149,6 +132,42 @@ class SparseShift:
         rows = self.renumber(x.movedim(-2, 0))
         out = _Product.apply(rows.reshape(len(rows), -1), self.learned, self)
         return self.restore(out.view(rows.shape)).movedim(0, -2)
+
+
+def _built(graph: Graph, shift: Shift, dtype: torch.dtype, device: torch.device) -> SparseShift:
+    graph.check_values(signed=True)
+    graph = graph.on(device)
+    weights, directed = symmetrize(graph, dtype, diagonal=shift.has_degree_term)
+    degree = weights.degrees()
+    rows = Rows.of(weights._replace(value=shift.rescaled(weights, degree, graph.batch)))
+    # No two nodes are further apart than this, and only the kernel would gain from a closer bound.
+    return SparseShift(rows, root_of(degree), graph.num_nodes, directed)
+
+
+def _built_in_kernel(graph: Graph, shift: Shift) -> SparseShift:
+    on_host = all(tensor is None or tensor.is_cpu for tensor in graph.tensors)
+    ends, weight, batch = (graph if on_host else graph.on(HOST)).tensors
+    diagonal, normalized = shift.has_degree_term, shift.normalization is not None
+    try:
+        built = calls.build_matrix(
+            ends, weight, batch, graph.num_nodes, diagonal=diagonal, normalized=normalized
+        )
+    except ValueError as error:
+        raise _explained(error, graph) from None
+    rows = Rows(built.starts, built.columns, built.values)
+    if not normalized:
+        weights = rows.entries()
+        rows = rows._replace(value=shift.rescaled(weights, weights.degrees(), batch))
+    return SparseShift(rows, built.root_degrees, built.bandwidth, built.directed)
+
+
+def _explained(error: ValueError, graph: Graph) -> ValueError:
+    """The kernel only refuses a graph. The slower checks say which edge is wrong, and the fix."""
+    try:
+        graph.check_values(signed=True)
+    except ValueError as explained:
+        return explained
+    return error
 
 
 class _Product(torch.autograd.Function):

@@ -24,4 +24,4 @@ def test_the_help_has_no_markup(capsys, line, said):
 def test_the_version_is_the_packages(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--version"])
-    assert capsys.readouterr().out.strip() == __version__
+    assert capsys.readouterr().out.splitlines()[0] == __version__

@@ -18,7 +18,7 @@ from pyg_glct import AddEigenbasis, GLCTWienerConv, basis_cache, glct
 from pyg_glct.graph import rows
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import Shift
-from pyg_glct.spectral import sparse_shift, tiles
+from pyg_glct.spectral import sparse_shift
 
 EDGES, WEIGHT, N = sensors()
 SOLVERS = ["sparse", "propagate", "eigen"]
@@ -56,12 +56,11 @@ def test_messages_give_what_the_eigenbasis_gives_and_cache_nothing(transform, sh
 @pytest.mark.parametrize("transform", ["modulated", "gft"])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64, torch.complex64])
 @pytest.mark.parametrize(("shape", "heads"), [((200, 5), 1), ((3, 200, 5), 2)])
-def test_the_shortcuts_for_large_graphs_change_nothing(transform, dtype, shape, heads, monkeypatch):
+def test_renumbering_changes_nothing(transform, dtype, shape, heads, monkeypatch):
     graph, x = sensors(200)[:2], torch.randn(shape, dtype=dtype)
     conv = random_layer(5, transform=transform, heads=heads).to(dtype.to_real())
     expected = step(with_solver(conv, "propagate"), x, *graph)
     monkeypatch.setattr(rows, "RENUMBER_NODES", 0)
-    monkeypatch.setattr(tiles, "TILE_BYTES", 700)
     monkeypatch.setattr(rows, "NEARBY", 0)
     options = Shift("laplacian", "sym"), dtype.to_real(), x.device
     assert sparse_shift.SparseShift.find(Graph(*graph, 200), *options).order is not None
@@ -69,32 +68,6 @@ def test_the_shortcuts_for_large_graphs_change_nothing(transform, dtype, shape, 
     if dtype == torch.float64:
         inputs = x.requires_grad_()
         assert torch.autograd.gradgradcheck(lambda x: conv(x, *graph), inputs, fast_mode=True)
-
-
-@pytest.mark.parametrize("transform", ["modulated", "gft"])
-@pytest.mark.parametrize("order", range(7))
-@pytest.mark.parametrize("learns_weights", [False, True])
-def test_tiles_that_reuse_memory_change_nothing(transform, order, learns_weights, monkeypatch):
-    edges, weight, size = sensors(60)
-    conv, x = random_layer(3, transform=transform, order=order).float(), torch.randn(size, 3)
-    weight = weight.float().requires_grad_(learns_weights)
-
-    def twice(layer):
-        out = layer(x.requires_grad_(), edges, weight)
-        sources = [x, *layer.parameters(), *[weight] * (learns_weights and order > 0)]
-        grad, given = out.detach().clone(), x.detach().clone()
-        found = [torch.autograd.grad(out, sources, grad, retain_graph=True) for _ in range(2)]
-        assert torch.equal(x, given)
-        assert torch.equal(grad, out)
-        return out, found
-
-    expected = twice(with_solver(conv, "propagate"))
-    monkeypatch.setattr(tiles, "TILE_BYTES", 200)
-    assert_close(twice(conv), expected, atol=1e-3, rtol=1e-3)
-    monkeypatch.setattr(rows, "RENUMBER_NODES", 0)
-    monkeypatch.setattr(rows, "NEARBY", 0)
-    basis_cache.clear()
-    assert_close(twice(conv), expected, atol=1e-3, rtol=1e-3)
 
 
 @pytest.mark.parametrize("transform", ["modulated", "gft"])

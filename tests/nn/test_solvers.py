@@ -63,12 +63,17 @@ def test_a_step_forms_no_operator_and_no_complex_product(transform, convention):
 
 @pytest.mark.parametrize("learned_weights", [False, True])
 def test_the_sparse_solver_is_linear_in_the_edges(learned_weights):
-    edge_index, weight, n = sensors(3000)
-    with Allocations() as seen:
-        GLCTWienerConv(2)(
-            torch.randn(n, 2), edge_index, weight.requires_grad_(learned_weights)
-        ).sum().backward()
-    assert n < seen.largest <= 4 * edge_index.size(1)
+    def largest(n, dtype):
+        edge_index, weight, _ = sensors(n)
+        conv, x = GLCTWienerConv(2).to(dtype), torch.randn(n, 2, dtype=dtype)
+        with Allocations() as seen:
+            conv(x, edge_index, weight.requires_grad_(learned_weights)).sum().backward()
+        return seen.largest, edge_index.size(1)
+
+    in_torch, edges = largest(3000, torch.float64)
+    assert 3000 < in_torch <= 4 * edges
+    # The kernel keeps all its terms in one tensor, with each row filled up to a whole vector.
+    assert largest(3000, torch.float32)[0] <= 3.1 * largest(1000, torch.float32)[0]
 
 
 @pytest.mark.parametrize("k", [3, 40])

@@ -8,8 +8,9 @@ from torch import Tensor
 from pyg_glct.graph.devices import has_csr_product
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.tracing import is_compiled, is_recorded, is_transformed
+from pyg_glct.kernels import calls
 
-Route = Literal["sparse", "compiled", "propagate", "eigen"]
+Route = Literal["kernel", "sparse", "operator", "propagate", "eigen"]
 
 NEEDS_POLYNOMIAL = (
     "Use transform='modulated' or 'gft' with num_nodes=None, and leave solver at 'auto'."
@@ -21,9 +22,18 @@ CANNOT_RECORD = (
 
 
 def choose_route(
-    solver: str, signal: Tensor, graph: Graph, needs_messages: bool, has_basis: bool, gated: bool
+    solver: str,
+    signal: Tensor,
+    features: Tensor | None,
+    graph: Graph,
+    needs_messages: bool,
+    has_basis: bool,
+    gated: bool,
 ) -> Route:
-    """The fastest that works here. `solver` is "eigen" for a filter that is no polynomial."""
+    """The fastest that works here. `solver` is "eigen" for a filter that is no polynomial.
+
+    `features` are what the kernel would find the profile from, or None if it may not.
+    """
     if solver == "eigen":
         _check_eigen(graph, needs_messages)
         return "eigen"
@@ -32,12 +42,21 @@ def choose_route(
     learns_edges = gated or graph.needs_grad
     # On an accelerator, recognising the graph would wait for the device at every product.
     if is_compiled() and signal.device.type == "cpu" and not learns_edges:
-        return "compiled"
+        return "operator"
     if is_recorded(signal, graph.edge_index):
         return "propagate"
     if solver == "auto" and has_basis and not learns_edges:
         return "eigen"
+    if features is not None and _suits_kernel(signal, features, graph):
+        return "kernel"
     return "sparse" if has_csr_product(signal.device) else "propagate"
+
+
+def _suits_kernel(signal: Tensor, features: Tensor, graph: Graph) -> bool:
+    # There is room for the twice as many nodes of a directed layer.
+    size = graph.edge_index.size(1), 2 * graph.num_nodes
+    fits = calls.can_build(signal.dtype, signal.device, *size)
+    return fits and signal.numel() > 0 and calls.serves(signal, features)
 
 
 def _check_eigen(graph: Graph, needs_messages: bool) -> None:

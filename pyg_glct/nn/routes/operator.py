@@ -15,7 +15,7 @@ from pyg_glct.nn.routes.filter import Filter
 from pyg_glct.spectral.sparse_shift import SparseShift
 
 
-def filter_compiled(signal: Tensor, graph: Graph, spec: Filter) -> Tensor:
+def filter_by_operator(signal: Tensor, graph: Graph, spec: Filter) -> Tensor:
     shift, warn = spec.transform.shift, not isinstance(graph, DoubleCover)
     edge_index, weight, batch = graph.tensors
     weight = None if weight is None else weight.detach()

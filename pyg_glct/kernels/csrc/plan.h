@@ -1,0 +1,43 @@
+// How a call is laid out in memory and shared among threads.
+#pragma once
+
+#include "layer.h"
+
+namespace glct {
+
+// A term Uₖ(shift) x has a row for each position. In a row the channels are cut into blocks of one
+// vector each, and a block's imaginary parts follow its real parts: [heads, blocks, parts, lanes].
+struct Plan {
+  Plan(const Layer& layer, Index lanes, Index max_threads);
+
+  Index lanes, blocks, parts;
+  Index width;  // the floats in a row
+  int threads;
+
+  // The terms advance together, `step` positions at a time, each a bandwidth behind the one before.
+  // So only the latest rows of a term are needed, and position p is stored in slot p & slot_mask.
+  Index step, slots, slot_mask;
+  Index term_stride;  // the floats from one term to the next
+
+  Index scratch_floats;  // every term but the last, which is used as soon as a row of it is made
+};
+
+// The layer's code, compiled for one kind of vector instructions.
+struct InstructionSet {
+  const char* name;
+  Index lanes;
+  void (*forward)(const Layer&, const Plan&, float* scratch, const Kept&, const float* bias,
+                  float* out);
+  void (*backward)(const Layer&, const Plan&, float* scratch, const Kept&, const float* grad_out,
+                   const Gradients&);
+};
+
+extern const InstructionSet kPortable;
+#ifdef __x86_64__
+extern const InstructionSet kAvx2, kAvx512;
+#endif
+
+// The widest that this processor has, among those of at most `max_lanes`.
+const InstructionSet& widest_instructions(Index max_lanes);
+
+}  // namespace glct

@@ -1,0 +1,189 @@
+// The recurrence t₀ = chirp ⊙ x, tₖ = 2 · shift · tₖ₋₁ − tₖ₋₂, which gives tₖ = Uₖ(shift) t₀.
+// The shift is symmetric, so the backward pass is the same sweep, on the gradient of the output.
+#pragma once
+
+#include "lanes.h"
+
+namespace glct {
+namespace {
+
+// Renumbered nodes are read and written out of order, so their rows are asked for this far ahead.
+constexpr Index kPrefetchRows = 12;
+
+// One row of the matrix in one snapshot.
+struct Place {
+  Index row;
+  Index origin;  // the position of the snapshot's first row
+
+  Index position() const { return origin + row; }
+  Index node(const Matrix& shift) const { return shift.order ? shift.order[row] : row; }
+  // Its row in the caller's signal.
+  Index item(const Matrix& shift) const { return origin + node(shift); }
+};
+
+template <class Visit>
+void for_places(const Matrix& shift, Index begin, Index end, const Visit& visit) {
+  Place place{begin % shift.size, begin - begin % shift.size};
+  for (Index position = begin; position < end; ++position) {
+    visit(place);
+    if (++place.row == shift.size) place = {0, position + 1};
+  }
+}
+
+// An array of the caller's, with a row for each item or, if `doubled`, for each pair of items.
+struct Rows {
+  const float* data;
+  Index size;
+  int doubled;
+
+  const float* operator[](Index item) const { return data + (item >> doubled) * size; }
+
+  __attribute__((always_inline)) void prefetch(const Matrix& shift, Place place) const {
+    if (!shift.order || place.row + kPrefetchRows >= shift.size) return;
+    const float* row = (*this)[place.origin + shift.order[place.row + kPrefetchRows]];
+    for (Index i = 0; i < size; i += kCacheLine / Index{sizeof(float)}) __builtin_prefetch(row + i);
+  }
+};
+
+enum class Side { kEnter, kLeave };
+
+// e^{iφ} s on the way in, and e^{iψ} / s on the way out, in every lane.
+template <class Number, Side side>
+Number chirp_at(const Layer& layer, const Kept& kept, Place place, Index head) {
+  const Index node = place.node(layer.shift);
+  float scale = 1;
+  if (layer.scale) scale = side == Side::kEnter ? layer.scale[node] : 1 / layer.scale[node];
+  if constexpr (kIsComplex<Number>) {
+    const Index sample = (place.origin + node) >> layer.doubled;
+    const Chirp& chirp = kept.chirps[sample * layer.curves.heads + head];
+    const float* turn = side == Side::kEnter ? chirp.enter : chirp.leave;
+    return {broadcast(scale * turn[0]), broadcast(scale * turn[1])};
+  } else {
+    return broadcast(scale);
+  }
+}
+
+// The stored terms, as `Plan` lays them out.
+struct Terms {
+  float* scratch;
+  Index stride, width, slot_mask;
+
+  template <class Number>
+  Number* at(Index k, Index position) const {
+    return reinterpret_cast<Number*>(scratch + k * stride + (position & slot_mask) * width);
+  }
+};
+
+// `count` vectors of a row of tₖ, from `first` on. Their sums stay in registers.
+template <Index count>
+__attribute__((always_inline)) inline void hop_vectors(const Matrix& shift, const Terms& terms,
+                                                       Index k, Place place, Index first,
+                                                       Lanes* out) {
+  Lanes sums[count] = {};
+  for (Index entry = shift.starts[place.row]; entry < shift.starts[place.row + 1]; ++entry) {
+    const Lanes* neighbour = terms.at<Lanes>(k - 1, place.origin + shift.columns[entry]) + first;
+    for (Index i = 0; i < count; ++i) sums[i] += shift.values[entry] * neighbour[i];
+  }
+  const Lanes* before = k > 1 ? terms.at<Lanes>(k - 2, place.position()) + first : nullptr;
+  for (Index i = 0; i < count; ++i) out[first + i] = before ? 2 * sums[i] - before[i] : 2 * sums[i];
+}
+
+// A row of tₖ. Heads, channels, and real and imaginary parts are all alike to it.
+__attribute__((always_inline)) inline void hop(const Matrix& shift, const Terms& terms, Index k,
+                                               Place place, Lanes* out) {
+  const Index vectors = terms.width / kLanes;
+  Index first = 0;
+  for (; first + 4 <= vectors; first += 4) hop_vectors<4>(shift, terms, k, place, first, out);
+  if (vectors & 2) hop_vectors<2>(shift, terms, k, place, first, out);
+  if (vectors & 1) hop_vectors<1>(shift, terms, k, place, vectors - 1, out);
+}
+
+// All the terms at one position.
+template <class Number>
+struct TermsAt {
+  const Number* first;
+  Index stride, last_k;
+  const Number* last;
+
+  const Number* operator[](Index k) const { return k == last_k ? last : first + k * stride; }
+};
+
+// Makes the terms of chirp ⊙ `source`, and calls finish(part, place, terms there) at every place.
+// It calls settle(part) after each run of places.
+template <class Number, Side side, class Finish, class Settle>
+void sweep(const Layer& layer, const Plan& plan, const Kept& kept, const Terms& terms, Rows source,
+           const Finish& finish, const Settle& settle) {
+  const Matrix& shift = layer.shift;
+  const Index last_k = layer.curves.points - 1, positions = layer.positions();
+  const Index spacing = round_up(plan.width, kCacheLine);  // so that threads share no cache line
+  const Buffer<float> last_rows(plan.threads * spacing);
+
+  auto enter = [&](Place place, Number* out) {
+    source.prefetch(shift, place);
+    const float* row = source[place.item(shift)];
+    for (Index head = 0; head < layer.distinct_heads(); ++head) {
+      const Number chirp = chirp_at<Number, side>(layer, kept, place, head);
+      for (Index block = 0; block < plan.blocks; ++block) {
+        *out++ = chirp * load(row, source.size, block);
+      }
+    }
+  };
+  auto make_rows = [&](Index k, int part, Index begin, Index end) {
+    if (k == last_k) {
+      Number* last = reinterpret_cast<Number*>(&last_rows[part * spacing]);
+      const Index stride = terms.stride * Index{sizeof(float)} / Index{sizeof(Number)};
+      for_places(shift, begin, end, [&](Place place) {
+        if (k == 0) enter(place, last);
+        if (k > 0) hop(shift, terms, k, place, reinterpret_cast<Lanes*>(last));
+        const Number* first = k > 0 ? terms.at<Number>(0, place.position()) : last;
+        finish(part, place, TermsAt<Number>{first, stride, last_k, last});
+      });
+      settle(part);
+    } else if (k == 0) {
+      for_places(shift, begin, end,
+                 [&](Place place) { enter(place, terms.at<Number>(0, place.position())); });
+    } else {
+      for_places(shift, begin, end, [&](Place place) {
+        hop(shift, terms, k, place, terms.at<Lanes>(k, place.position()));
+      });
+    }
+  };
+
+  // A row of tₖ needs the rows of tₖ₋₁ up to a bandwidth ahead, so each term trails by that much.
+  for (Index front = 0; front < positions + last_k * shift.bandwidth; front += plan.step) {
+    for (Index k = 0; k <= last_k; ++k) {
+      const Index first = front - k * shift.bandwidth;
+      in_parts(plan.threads, std::max<Index>(first, 0), std::min(first + plan.step, positions),
+               [&](int part, Index begin, Index end) { make_rows(k, part, begin, end); });
+    }
+  }
+}
+
+// The factors cₖ, with a row like a term's for each k.
+template <class Number>
+class Factors {
+ public:
+  Factors(const Layer& layer, const Plan& plan)
+      : floats_(layer.curves.points * plan.width), count_(layer.distinct_heads() * plan.blocks) {
+    find_factors(layer, plan, floats_.data());
+  }
+
+  Index count() const { return count_; }  // the numbers in a row
+
+  // Σₖ cₖ₊ₘ tₖ, for the i-th number of a row. With m = 0 that is the whole polynomial.
+  Number combine(const TermsAt<Number>& terms, Index i, Index m = 0) const {
+    const Number* factors = reinterpret_cast<const Number*>(floats_.data());
+    Number total = factors[m * count_ + i] * terms[0][i];
+    for (Index k = 1; k + m <= terms.last_k; ++k) {
+      add_product(total, factors[(k + m) * count_ + i], terms[k][i]);
+    }
+    return total;
+  }
+
+ private:
+  Buffer<float> floats_;
+  Index count_;
+};
+
+}  // namespace
+}  // namespace glct
