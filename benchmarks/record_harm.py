@@ -15,11 +15,12 @@ from torch import Tensor
 
 from pyg_glct.data import SensorDataset
 from pyg_glct.data.outages import random_outages
-from pyg_glct.series import GLCTSmoother, SelfCheckWarning
+from pyg_glct.series import DriftWarning, GLCTSmoother, SelfCheckWarning
 
 Network = tuple[np.ndarray, tuple[Tensor, Tensor]]
 SEED = 0
 MOST_TOTAL, MOST_STATION_TOTAL = 0.3, 2.0  # the targets for counts, in percent
+GAP_TOTAL = (85, 115)  # the target for the fills of rain, in percent of what fell
 COVERAGE = (85, 95)  # the target for the 90% band when it rains nearby
 
 
@@ -61,12 +62,15 @@ def harm(name: str) -> dict[str, Any]:
     record = np.where(hidden, np.nan, truth)
     with warnings.catch_warnings(action="ignore", category=SelfCheckWarning):
         smoother = GLCTSmoother(*graph).fit(record)
-    result, given = smoother.restore(record), ~np.isnan(record)
+    with warnings.catch_warnings(record=True, action="always", category=DriftWarning) as caught:
+        result, given = smoother.restore(record), ~np.isnan(record)
     values, sound = result.values, result.flags == 0
     report: Any = smoother.report
     row = {
         "kind": report.kind,
         "fell back": report.loses_to_interpolation,
+        "fills": report.fills,
+        "warned of drift": any(warning.category is DriftWarning for warning in caught),
         "flagged, %": 100 * (given & ~sound).sum() / given.sum(),
     }
     if name == "wind direction":
@@ -83,6 +87,7 @@ def harm(name: str) -> dict[str, Any]:
         "highest 1%, %": 100 * (values[top].mean() / record[top].mean() - 1),
         "gaps' MAE over interpolation's": np.abs(values - truth)[hidden].mean()
         / np.nanmean(np.abs(straight - truth)[hidden]),
+        "gaps' total, % of the truth": 100 * values[hidden].sum() / truth.clip(min=0)[hidden].sum(),
         "band, %": 100 * inside[hidden].mean(),
     }
     for what, x in [("fills", values), ("readings", truth)]:
@@ -122,7 +127,10 @@ def misses(name: str, row: dict[str, Any]) -> list[str]:
             "total, %": (-MOST_TOTAL, MOST_TOTAL),
             "worst station's total, %": (0, MOST_STATION_TOTAL),
         },
-        "rain": {"band when it rains nearby, %": COVERAGE},
+        "rain": {
+            "band when it rains nearby, %": COVERAGE,
+            "gaps' total, % of the truth": GAP_TOTAL,
+        },
         "wind direction": {"gaps' MAE over interpolation's": (0, 1), "calms lost": (0, 0)},
         "rain since midnight": {"flagged, %": (0, 0), "moved, % of deviation": (0, 0)},
     }

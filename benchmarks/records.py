@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from record_baselines import interpolation, iterative_imputer, kalman
 from pyg_glct.data import SensorDataset
 from pyg_glct.data.outages import random_outages
 from pyg_glct.lightning import fit_denoiser
-from pyg_glct.series import Flag, GLCTSmoother
+from pyg_glct.series import DriftWarning, Flag, GLCTSmoother
 
 OURS, NO_DELAYS, KALMAN = "GLCTSmoother", "GLCTSmoother, v = 0", "Kalman smoother"
 REFINED, RATIO = "GLCTSmoother, refined", "MAE over interpolation's"
@@ -136,6 +137,13 @@ def refined() -> Iterator[Row]:
     yield from in_sample(aqi_task()).ours({}, refine=True)
 
 
+def no_graph() -> Iterator[Row]:
+    """What it costs to take the graph from the readings."""
+    for task in aqi_task(), los_loop_task(outages=False), los_loop_task(outages=True):
+        restored = GLCTSmoother().fit(task.fitting).denoise(task.record)
+        yield from task.scores(f"{OURS}, graph from the readings", restored, {})
+
+
 def added_noise(targets: dict[str, float] = NOISE_TARGETS, blind: bool = True) -> Iterator[Row]:
     for name, most in targets.items():
         data, truth = load(name)
@@ -192,6 +200,7 @@ def faults() -> Iterator[Row]:
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     "aqi": aqi,
     "los-loop": los_loop,
+    "no-graph": no_graph,
     "refined": refined,
     "noise": added_noise,
     "faults": faults,
@@ -203,6 +212,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="run these parts")
     parts, missed = parser.parse_args().only, False
+    warnings.simplefilter("ignore", DriftWarning)  # record_harm.py counts these
     RESULTS.mkdir(exist_ok=True)
     for part in parts:
         rows = []

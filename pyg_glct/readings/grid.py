@@ -21,6 +21,9 @@ FARTHEST_ZONE = pd.Timedelta(hours=14)  # from UTC, in which local schedules may
 STRAY, SPARE_STEPS, STRAY_JUMP, STRAY_ROWS = 10, 100, 1 / 3, 0.01
 LEAST_PACKED_DATE = 1e5  # a whole number above this may be a date, as 202401 is
 SPARSEST = 50  # steps for each row; a grid with more is refused
+UNIX_TIMES = (1e8, 1e10)  # plain numbers in this range are seconds since 1970
+UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # or they are milli-, micro- or nanoseconds
+SERIAL_DAYS = (20_000, 60_000)  # fractions in this range are a spreadsheet's days, 1954 to 2064
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,13 @@ class Grid:
         if times.hasnans:
             row = int(times.isna().argmax())
             raise ValueError(f"Row {row + 1} has no time, but {labels[row]!r}. Mend or drop it.")
-        in_seconds = times.dtype.kind in "mM"
-        ticks = times.to_numpy(np.float64) if not in_seconds else _seconds(times)
+        in_seconds = bool(per_second := units_per_second(times))
+        if times.dtype.kind in "mM":
+            ticks = _seconds(times)
+        else:
+            ticks = times.to_numpy(np.float64) / (per_second or 1)
+            if in_seconds and fitted and not fitted.in_seconds:  # older models kept their units
+                fitted = Step(fitted.size / per_second, True)
         fitted = fitted if fitted and fitted.in_seconds == in_seconds else None
         if len(ticks) == 1:
             return cls(np.zeros(1, dtype=int), fitted)
@@ -79,6 +87,28 @@ class Grid:
         places = np.empty(len(ticks), dtype=int)
         places[order] = np.r_[0, counts.clip(max=LONGEST_JUMP).cumsum()]
         return cls(places, step)
+
+
+def units_per_second(times: pd.Index) -> float:
+    """How many of the times' units make a second: 1 for dates, and 0 for mere numbers."""
+    if times.dtype.kind in "mM":
+        return 1
+    if SERIAL_DAYS[0] < times.min() <= times.max() < SERIAL_DAYS[1] and (times % 1).any():
+        return 1 / DAY
+    low, high = UNIX_TIMES
+    return next((n for n in UNIX_UNITS if low * n < times.min() <= times.max() < high * n), 0)
+
+
+def show_time(times: pd.Index, row: int) -> str:
+    """A row's label for a message. Days come without their midnight, and Unix times with a date."""
+    if isinstance(times, pd.DatetimeIndex):
+        return str(times[row].date() if times.is_normalized else times[row])
+    if times.dtype.kind not in "iuf":
+        return str(times[row])
+    numbers = _as_times(times)
+    if numbers is None or numbers.dtype.kind == "M" or (unit := units_per_second(numbers)) < 1:
+        return f"{times[row]:.15g}"
+    return f"{times[row]:.0f} ({pd.Timestamp(round(times[row] / unit), unit='s')} UTC)"
 
 
 def _as_times(labels: pd.Index) -> pd.Index | None:

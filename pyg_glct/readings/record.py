@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.readings.arrays import Readings
-from pyg_glct.readings.grid import Grid, Step
+from pyg_glct.readings.grid import Grid, Step, show_time
 from pyg_glct.readings.labelled import is_data_array, like_data_array, time_first, time_labels
 from pyg_glct.readings.names import column_names, place_columns, read_names
 
@@ -25,6 +25,7 @@ class Record:
     dtype: torch.dtype
     rows: np.ndarray
     columns: np.ndarray
+    times: Any  # the labels of the caller's rows
 
     @classmethod
     def read(
@@ -58,11 +59,17 @@ class Record:
         values = np.full((grid.places.max() + 1, len(names or columns), variables), np.nan)
         values[np.ix_(grid.places, columns)] = cells
         dtype = given.dtype if given.is_floating_point() else torch.float64
-        return cls(values, names, grid.step, (*given.shape,), readings, dtype, grid.places, columns)
+        shape = (*given.shape,)
+        return cls(values, names, grid.step, shape, readings, dtype, grid.places, columns, times)
 
     @property
     def has_variables(self) -> bool:
         return len(self.shape) == 3
+
+    def time_at(self, step: int) -> str:
+        """For a message: the label of the caller's row that is nearest to this step of the grid."""
+        row, times = int(np.abs(self.rows - step).argmin()), pd.Index(self.times)
+        return f"row {times[row]}" if isinstance(times, pd.RangeIndex) else show_time(times, row)
 
     def like_input(self, values: np.ndarray) -> Any:
         """From [steps, N, C]. Floats get the readings' precision, and flags stay as they are."""

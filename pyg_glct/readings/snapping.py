@@ -6,7 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyg_glct.readings.grid import DAY, HOUR, LENGTHS, LONGEST_JUMP, MONTH, SLACK, SPARSEST, Step
+from pyg_glct.readings.grid import (
+    DAY,
+    HOUR,
+    LENGTHS,
+    LONGEST_JUMP,
+    MONTH,
+    SLACK,
+    SPARSEST,
+    Step,
+    units_per_second,
+)
 
 UNITS = LENGTHS | {"s": 1, "sec": 1, "min": 60, "h": HOUR, "hr": HOUR, "d": DAY}
 UNITS |= {"w": 7 * DAY, "week": 7 * DAY}
@@ -23,9 +33,6 @@ FULL = 0.75  # a table is regular if it has this share of the times of some grid
 SCATTERED = 1.5  # with fewer readings than this for each time, the stations share no times
 STEADY_PHASE = 0.5  # a station keeps to one part of the step if its mean phase is this long
 SAMPLED_STATIONS = 20  # from which the step is estimated
-UNIX_TIMES = (1e8, 1e10)  # plain numbers in this range are seconds since 1970
-SERIAL_DAYS = (20_000, 60_000)  # fractions in this range are a spreadsheet's days, 1954 to 2064
-UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # or they are milli-, micro- or nanoseconds
 
 
 @dataclass(frozen=True)
@@ -41,11 +48,13 @@ def read_step(text: str, times: pd.Index) -> Step:
     match = re.fullmatch(r"(\d*\.?\d+)? ?([a-z]+?)??s?", text := text.strip().lower())
     unit = match and (match[2] or ("s" if text.endswith("s") else ""))
     size = float(match[1] or 1) if match and text else 0
-    if size and unit in UNITS and _per_second(times):
+    if size and unit in UNITS and units_per_second(times):
         return Step(size * UNITS[unit], True)
-    if size and not unit and times.dtype.kind != "M":
-        return Step(size / (_per_second(times) or 1), bool(_per_second(times)))
-    example = "a length such as 10min, 1h or 1d" if _per_second(times) else "a number, as they are"
+    if size and not unit and times.dtype.kind not in "mM":
+        return Step(size / (units_per_second(times) or 1), bool(units_per_second(times)))
+    example = (
+        "a length such as 10min, 1h or 1d" if units_per_second(times) else "a number, as they are"
+    )
     raise ValueError(f"--step {text} does not suit these times. Give {example}.")
 
 
@@ -60,7 +69,7 @@ def snap(
 
     With no `step`, it is the stations' own, and the result is None unless that clearly helps.
     """
-    if step is None and not _per_second(times):
+    if step is None and not units_per_second(times):
         return None
     ticks, is_given = _ticks(times), step is not None
     time_of, station_of = np.broadcast_arrays(time_of, station_of, is_gap)[:2]
@@ -125,7 +134,7 @@ def own_jump(
 
 def step_to_try(times: pd.Index, jump: float) -> str:
     """What to pass to --step for stations that are read about every `jump`."""
-    if not _per_second(times):
+    if not units_per_second(times):
         return f"{jump:.4g}"
     size = _usual_step(jump) or min(USUAL_STEPS[jump <= USUAL_STEPS], default=3 * MONTH)
     return str(Step(size, True)).replace(" ", "")
@@ -136,30 +145,22 @@ def _usual_step(jump: float) -> float | None:
     return float(size) if abs(jump / size - 1) < NEAR / 2 else None
 
 
-def _per_second(times: pd.Index) -> float:
-    """How many of the times' units make a second: 1 for dates, and 0 for mere numbers."""
-    if times.dtype.kind == "M":
-        return 1
-    if SERIAL_DAYS[0] < times.min() <= times.max() < SERIAL_DAYS[1] and (times % 1).any():
-        return 1 / DAY
-    low, high = UNIX_TIMES
-    return next((n for n in UNIX_UNITS if low * n < times.min() <= times.max() < high * n), 0)
-
-
 def _ticks(times: pd.Index) -> np.ndarray:
     """Dates as seconds since the local midnight before the first, so that 0 is a round time."""
+    if times.dtype.kind == "m":
+        return times.total_seconds().to_numpy()
     if times.dtype.kind != "M":
-        return times.to_numpy(np.float64) / (_per_second(times) or 1)
+        return times.to_numpy(np.float64) / (units_per_second(times) or 1)
     first = times.min().tz_localize(None)
     return ((times - times.min()) + (first - first.normalize())).total_seconds().to_numpy()
 
 
 def _later(times: pd.Index, offsets: np.ndarray, step: Step) -> pd.Index:
     """The times that lie `offsets` ticks after the first of `times`."""
-    if times.dtype.kind != "M":
-        return pd.Index(times.min() + offsets * (_per_second(times) or 1))
+    if times.dtype.kind not in "mM":
+        return pd.Index(times.min() + offsets * (units_per_second(times) or 1))
     grid = times.min() + pd.to_timedelta(np.rint(offsets * 1e6).astype(np.int64), "us")
-    return grid if step.size % MONTH else grid.normalize()
+    return grid if step.size % MONTH or times.dtype.kind == "m" else grid.normalize()
 
 
 def _shared_phase(ticks: np.ndarray, counts: np.ndarray, step: float) -> float | None:

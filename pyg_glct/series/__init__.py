@@ -3,9 +3,10 @@
 from pyg_glct.readings.screening import Flag
 from pyg_glct.series.report import Restoration, SmootherReport
 from pyg_glct.series.smoother import GLCTSmoother
-from pyg_glct.series.warnings import KindWarning, SelfCheckWarning, SolverWarning
+from pyg_glct.series.warnings import DriftWarning, KindWarning, SelfCheckWarning, SolverWarning
 
 __all__ = [
+    "DriftWarning",
     "Flag",
     "GLCTSmoother",
     "KindWarning",

@@ -22,7 +22,7 @@ from pyg_glct.series.settings import SmootherSettings
 from pyg_glct.series.variable import VariableModel
 from pyg_glct.storage.versioned import FileFormat
 
-FORMAT = FileFormat("pyg_glct_smoother_format", 2, "GLCTSmoother")
+FORMAT = FileFormat("pyg_glct_smoother_format", 3, "GLCTSmoother")
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ def from_content(content: dict[str, Any]) -> FittedSmoother:
     FORMAT.check(content)
     if content[FORMAT.key] == 1:
         content = legacy.format_1_to_2(content)
+    if content[FORMAT.key] <= 2:
+        content = legacy.format_2_to_3(content)
     return _unpack(FittedSmoother, content)
 
 

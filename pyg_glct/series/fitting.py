@@ -9,10 +9,13 @@ import pandas as pd
 
 from pyg_glct.readings.screening import Flag
 from pyg_glct.series.calibration import GAUSSIAN_WEIGHT, BandCalibration
+from pyg_glct.series.events import find_events
 from pyg_glct.series.fallback import fall_back
 from pyg_glct.series.field import Run
 from pyg_glct.series.hiding import hide_for_check
+from pyg_glct.series.kinds.amount import Amount
 from pyg_glct.series.kinds.choice import choose_quantity
+from pyg_glct.series.means import units_for_means
 from pyg_glct.series.refining.outages import OutageSampler
 from pyg_glct.series.refining.refiner import FEWEST_ROWS_TO_REFINE
 from pyg_glct.series.refining.training import train_refiner
@@ -42,9 +45,12 @@ def fit_variable(
     spikes = np.any([estimate.spikes for estimate in first.estimates], axis=0)
     with_spikes, values = values, np.where(spikes, np.nan, values)
     uncalibrated = BandCalibration.of(*np.zeros((3, 0)))
-    model = VariableModel(
-        order, quantity.without_spikes(values), fields, [], uncalibrated, faults.codes, 0
-    )
+    quantity, events = quantity.without_spikes(values), find_events(with_spikes, spikes)
+    model = VariableModel(order, quantity, fields, [], uncalibrated, faults.codes, 0, events, None)
+    # The self-check scores the medians, since the mean absolute error is the measure for those.
+    mean_units = None
+    if isinstance(quantity, Amount) and quantity.is_like_rain(values):
+        mean_units = units_for_means(quantity, fields[0], values, run)
 
     trials = [replace(first, hidden=hidden & ~spikes)]
     scores = score_trials(model, values, trials, run)
@@ -52,13 +58,14 @@ def fit_variable(
         trials += further
         scores = pd.concat([scores, score_trials(model, values, further, run)])
     check = _errors(scores) | {"converged": all(found.converged for found in first.estimates)}
-    if run.settings.refine:
+    refines = run.settings.refine and not mean_units  # the network aims at the median
+    if refines:
         check["unrefined_error"] = check["error"]
     if loses(check["error"], check["interpolation_error"]):
         model = fall_back(model, values, hidden, scores, noise_given=noise is not None)
         scores = score_trials(model, values, trials, run)
         spikes &= has_readings_beside(with_spikes)
-    elif run.settings.refine and (refined := _with_refiners(model, values, hidden, run)):
+    elif refines and (refined := _with_refiners(model, values, hidden, run)):
         # Training has seen the readings of the further trials, so only the first can judge it.
         seen = np.where(trials[0].hidden, np.nan, values)
         trial = replace(trials[0], estimates=refined.refined(seen, first.estimates, run))
@@ -74,8 +81,10 @@ def fit_variable(
         usable.is_inside.to_numpy(),
         prior=0 if model.longest_interpolated else GAUSSIAN_WEIGHT,  # a model that lost is no guide
     )
-    model = replace(model, calibration=calibration)
-    return model, _report(model, faults.flags, int(spikes.sum()), noise_std, check)
+    model = replace(model, calibration=calibration, mean_units=mean_units)
+    is_event = events.among(spikes, with_spikes)
+    check["recurring_events"] = is_event.sum(axis=1)[np.argsort(order)].tolist()
+    return model, _report(model, faults.flags, int((spikes & ~is_event).sum()), noise_std, check)
 
 
 def _errors(scores: pd.DataFrame) -> dict[str, Any]:
@@ -128,6 +137,7 @@ def _report(
         kind=quantity.name,
         longest_interpolated=model.longest_interpolated,
         refined=bool(model.refiners),
+        keeps_gap_totals=bool(model.mean_units),
         **check,
     )
 

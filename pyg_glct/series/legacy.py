@@ -1,4 +1,4 @@
-"""Opens the smoothers that release 0.1.0 saved: files of format 1, and whole pickles."""
+"""Opens the smoothers that earlier releases saved: files of formats 1 and 2, and whole pickles."""
 
 from typing import Any
 
@@ -47,6 +47,16 @@ def format_1_to_2(content: dict[str, Any]) -> dict[str, Any]:
             report | added | {"kind": model["quantity"]["kind"]}
             for report, model in zip(content["reports"], models, strict=True)
         ],
+    }
+
+
+def format_2_to_3(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 knew no recurring events, filled rain with medians, and always had a given graph."""
+    events: dict[str, list[float]] = {"stations": [], "lowest": [], "highest": []}
+    added = {"keeps_gap_totals": False, "recurring_events": [], "graph_from_readings": False}
+    return content | {
+        "models": [model | {"events": events, "mean_units": None} for model in content["models"]],
+        "reports": [report | added for report in content["reports"]],
     }
 
 

@@ -33,7 +33,9 @@ def map_patches(
     workers = workers or (torch.get_num_threads() if isinstance(backend, ThreadingBackend) else -1)
     results = []
     with _start_method_kept():
-        parallel = Parallel(workers, prefer="threads", return_as="generator", max_nbytes=None)
+        # The "multiprocessing" backend gives its results only once it has them all.
+        form = "generator" if backend.supports_return_generator else "list"
+        parallel = Parallel(workers, prefer="threads", return_as=form, max_nbytes=None)
         for result in parallel(delayed(_on_one_thread)(function, job) for job in jobs):
             results.append(result)
             advance(1 / len(jobs))

@@ -1,6 +1,6 @@
 """What the smoother gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 Table = TypeVar("Table")
@@ -46,6 +46,12 @@ class SmootherReport:
             they are, and gaps of up to this many steps are interpolated. Otherwise 0.
         refined (bool): Whether the second stage of :obj:`refine=True` won, and is in use.
         unrefined_error (float or None): With :obj:`refine=True`, the error without that stage.
+        keeps_gap_totals (bool): Whether the readings are like rain, and their gaps get means that
+            add up to what fell. :obj:`error` is then that of the medians.
+        recurring_events (list): For each station, the readings that look like spikes, but were
+            kept because they recur. Empty for a model from before format 3.
+        graph_from_readings (bool): Whether no graph was given, so that the stations were joined
+            by how alike they read.
     """
 
     noise_std: list[float]
@@ -62,10 +68,20 @@ class SmootherReport:
     longest_interpolated: int = 0
     refined: bool = False
     unrefined_error: float | None = None
+    keeps_gap_totals: bool = False
+    recurring_events: list[int] = field(default_factory=list)
+    graph_from_readings: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A report that release 0.1.0 pickled names no kind."""
-        vars(self).update({"kind": "amount" if state["square_roots"] else "level"} | state)
+        """A report that release 0.1.0 pickled names no kind, and older ones no events."""
+        kind = "amount" if state["square_roots"] else "level"
+        vars(self).update({"kind": kind, "recurring_events": []} | state)
+
+    @property
+    def fills(self) -> str:
+        """What a gap gets: :obj:`"means"`, or :obj:`"medians"`, which add up to less."""
+        is_median = self.refined or (self.square_roots and not self.keeps_gap_totals)
+        return "medians" if is_median else "means"
 
     @property
     def loses_to_interpolation(self) -> bool:

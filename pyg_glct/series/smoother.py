@@ -16,9 +16,10 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.readings.alignment import check_coverage, check_orientation, read_graph
 from pyg_glct.readings.arrays import Readings, read_noise_std
 from pyg_glct.readings.bounds import Bounds, read_bounds
-from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.names import read_names
 from pyg_glct.readings.record import Record
+from pyg_glct.readings.screening import Flag
+from pyg_glct.readings.similarity import similarity_graph
 from pyg_glct.series import legacy
 from pyg_glct.series.field import Run
 from pyg_glct.series.file import FORMAT, FittedSmoother, from_content, to_content
@@ -28,8 +29,8 @@ from pyg_glct.series.kinds.choice import KINDS
 from pyg_glct.series.report import Restoration, SmootherReport
 from pyg_glct.series.settings import Request, SmootherSettings
 from pyg_glct.series.station_graph import StationGraph
-from pyg_glct.series.transformer import SklearnTransformer
-from pyg_glct.series.warnings import SelfCheckWarning, SolverWarning
+from pyg_glct.series.transformer import SklearnTransformer, not_fitted_error
+from pyg_glct.series.warnings import warn_of_departures, warn_of_self_check, warn_unless_converged
 from pyg_glct.storage.versioned import Source
 
 
@@ -56,7 +57,8 @@ class GLCTSmoother(SklearnTransformer):
     :func:`joblib.parallel_config` can spread them over processes or a Dask cluster.
 
     Args:
-        edge_index (torch.Tensor): The edges. Two directions are merged.
+        edge_index (torch.Tensor, optional): The edges. Two directions are merged.
+            (default: each station is joined to the six that read most like it)
         edge_weight (torch.Tensor, optional): Their weights, of shape :math:`(E)`.
         noise_std (float or array, optional): The noise level, or one per station. For several
             variables it may have the shape :math:`(N, C)` or :math:`(1, C)`. (default: estimated)
@@ -65,8 +67,9 @@ class GLCTSmoother(SklearnTransformer):
             (default: :obj:`"auto"`, which tells them apart for each variable)
         refine (bool, optional): Whether to train a network that corrects the filled gaps. It takes
             minutes, and is kept only if it wins on hidden readings. (default: :obj:`False`)
-        find_faults (bool, optional): Whether to look for spikes, gap codes and stuck sensors.
-            If not, every reading is trusted. (default: :obj:`True`)
+        find_faults (bool, optional): Whether to look for spikes, gap codes and stuck sensors,
+            and to warn of stations that drift. If not, every reading is trusted.
+            (default: :obj:`True`)
         delays (bool, optional): Whether to learn :math:`\mathbf{v}`, or leave it at 0.
             (default: :obj:`True`)
         seed (int, optional): Fixes the result. (default: :obj:`0`)
@@ -87,7 +90,7 @@ class GLCTSmoother(SklearnTransformer):
 
     def __init__(
         self,
-        edge_index: Tensor,
+        edge_index: Tensor | None = None,
         edge_weight: Tensor | None = None,
         noise_std: Readings | None = None,
         *,
@@ -133,22 +136,14 @@ class GLCTSmoother(SklearnTransformer):
         levels = _noise_levels(self.noise_std, size, variables, names)
         run = Run(StationGraph.of(graph), settings, self.progress)
         fits = [fit_variable(record.values[..., c], levels[c], run) for c in range(variables)]
-        models, reports = [model for model, _ in fits], [report for _, report in fits]
+        models = [model for model, _ in fits]
+        reports = [replace(report, graph_from_readings=self._graph is None) for _, report in fits]
         self._fitted = FittedSmoother(
             settings, graph, names, record.step, record.has_variables, models, reports
         )
         for variable, report in enumerate(reports):
-            _warn_unless(report.converged)
-            if report.loses_to_interpolation:
-                warn_caller(
-                    f"On {report.num_hidden:,} hidden readings"
-                    + (f" of variable {variable}" if variables > 1 else "")
-                    + f" the smoother's mean error is {report.error:.3g}, and linear "
-                    f"interpolation's is only {report.interpolation_error:.3g}. So the readings "
-                    f"are left as they are, and gaps of up to {report.longest_interpolated:,} "
-                    "steps are interpolated.",
-                    SelfCheckWarning,
-                )
+            warn_unless_converged(report.converged)
+            warn_of_self_check(report, record, variable)
         return self
 
     def denoise(
@@ -208,7 +203,10 @@ class GLCTSmoother(SklearnTransformer):
         run, results = Run(StationGraph.of(state.graph), state.settings, self.progress), []
         for c, model in enumerate(state.models):
             result, converged = model.restore(record.values[..., c], request, run)
-            _warn_unless(converged)
+            warn_unless_converged(converged)
+            if state.settings.find_faults:
+                sound = np.where(result.flags == Flag.SOUND, record.values[..., c], np.nan)
+                warn_of_departures(model.departures(sound, run), record, c)
             results.append(vars(result).values())
         parts = (np.stack(part, axis=-1) for part in zip(*results, strict=True))
         return Restoration(*(record.like_input(part) for part in parts))
@@ -224,9 +222,10 @@ class GLCTSmoother(SklearnTransformer):
         with FORMAT.rebuilding(path):
             fitted = from_content(content)
         given = [report.noise_std for report in fitted.reports if not report.noise_estimated]
+        has_graph = not fitted.reports[0].graph_from_readings
         smoother = cls(
-            fitted.graph.edge_index,
-            fitted.graph.edge_weight,
+            fitted.graph.edge_index if has_graph else None,
+            fitted.graph.edge_weight if has_graph else None,
             np.array(given).T if given else None,
             node_names=fitted.names,
             **vars(fitted.settings),
@@ -239,15 +238,11 @@ class GLCTSmoother(SklearnTransformer):
         names = [name for name in inspect.signature(type(self)).parameters if name != "node_names"]
         return {name: getattr(self, name) for name in names} | {"node_names": self._node_names}
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of the columns that :meth:`transform` gives, for scikit-learn."""
-        state = self._state
-        if input_features is None:
-            input_features = state.names or [f"x{i}" for i in range(state.graph.num_nodes)]
-        return np.asarray(input_features, dtype=object)
-
     def __sklearn_is_fitted__(self) -> bool:
         return self._fitted is not None
+
+    def _fitted_stations(self) -> tuple[int, list[str] | None]:
+        return self._state.graph.num_nodes, self._state.names
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the versioned content of a file, and so names no inner class."""
@@ -256,7 +251,7 @@ class GLCTSmoother(SklearnTransformer):
         parameters = {name: x for name, x in vars(self).items() if name not in inner}
         return {
             "parameters": parameters | {"node_names": self._node_names},
-            "graph": {field.name: getattr(self._graph, field.name) for field in fields(Graph)},
+            "graph": self._graph and {f.name: getattr(self._graph, f.name) for f in fields(Graph)},
             "fitted": self._fitted and to_content(self._fitted),
         }
 
@@ -265,7 +260,8 @@ class GLCTSmoother(SklearnTransformer):
             state = legacy.pickle_to_state(state, FORMAT.key)
         for name, value in ({"kind": "auto", "refine": False} | state["parameters"]).items():
             setattr(self, name, value)
-        self._keep_graph(Graph(*(state["graph"][field.name] for field in fields(Graph))))
+        graph = state["graph"]
+        self._keep_graph(graph and Graph(*(graph[field.name] for field in fields(Graph))))
         self._fitted = state["fitted"] and from_content(state["fitted"])
 
     def _read_settings(self) -> SmootherSettings:
@@ -284,10 +280,14 @@ class GLCTSmoother(SklearnTransformer):
     def _read_graph(self) -> None:
         """Copies the graph when it is given, so that later edits of the arrays cannot reach it."""
         source = getattr(self, "_graph_source", None)
-        if not source or source[0] is not self.edge_index or source[1] is not self.edge_weight:
+        if self.edge_index is None:
+            if self.edge_weight is not None:
+                raise ValueError("'edge_weight' needs its edges. Pass 'edge_index', or drop it.")
+            self._keep_graph(None)
+        elif not source or source[0] is not self.edge_index or source[1] is not self.edge_weight:
             self._keep_graph(Graph.read(self.edge_index, self.edge_weight, None).own_copy())
 
-    def _keep_graph(self, graph: Graph) -> None:
+    def _keep_graph(self, graph: Graph | None) -> None:
         self._graph, self._graph_source = graph, (self.edge_index, self.edge_weight)
         # A labelled adjacency matrix is put in order once the stations' names are known.
         self._table = self.edge_index.copy() if isinstance(self.edge_index, pd.DataFrame) else None
@@ -295,12 +295,14 @@ class GLCTSmoother(SklearnTransformer):
     @property
     def _state(self) -> FittedSmoother:
         if self._fitted is None:
-            raise ValueError("This smoother is not fitted yet. Call fit(readings) first.")
+            raise not_fitted_error("This smoother is not fitted yet. Call fit(readings) first.")
         return self._fitted
 
     def _graph_for(self, record: Record) -> Graph:
         self._read_graph()
         graph, (rows, size, _) = self._graph, record.values.shape
+        if graph is None:
+            return Graph.read(*similarity_graph(record.values), size)
         if graph.num_nodes > size:
             raise ValueError(
                 f"The graph has {graph.num_nodes} nodes, but the readings have {size} columns. "
@@ -325,12 +327,3 @@ def _noise_levels(
         table = noise_std.iloc if hasattr(noise_std, "iloc") else torch.as_tensor(noise_std)
         columns = [table[:, c].squeeze() for c in range(variables)]
     return [read_noise_std(level, size, names).expand(size).numpy().copy() for level in columns]
-
-
-def _warn_unless(converged: bool) -> None:
-    if not converged:
-        warn_caller(
-            "The solver did not converge, so long gaps may be filled badly. This happens when "
-            "the readings are very smooth and most are missing. Passing a larger noise_std helps.",
-            SolverWarning,
-        )

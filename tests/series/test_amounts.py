@@ -107,6 +107,7 @@ def test_counts_lose_their_noise_even_in_one_row():
     counts = np.random.default_rng(0).poisson(means)
     smoother = GLCTSmoother(*GRAPH).fit(counts)
     assert (smoother.report.kind, smoother.report.square_roots) == ("amount", True)
+    assert smoother.report.fills == "medians"
     assert rms(smoother.denoise(counts) - means) < 0.75 * rms(counts - means)
     by_row = np.array([smoother.denoise(row) for row in counts[:20]])
     assert rms(by_row - means[:20]) < 0.9 * rms(counts[:20] - means[:20])
@@ -117,3 +118,16 @@ def test_a_steady_low_flow_is_kept_while_the_neighbours_are_steady_too():
     result = smoother.restore(readings, None)
     assert not result.flags.any(axis=None)
     assert result.values.min(axis=None) >= readings.min(axis=None)
+
+
+@pytest.mark.usefixtures("one_trial")
+def test_the_gaps_of_rain_get_what_fell():
+    smoother, readings = fitted_case("rain-totals", refine=True)
+    assert (smoother.report.fills, smoother.report.refined) == ("means", False)
+    truth, rng = case_table("rain-totals", "truth").to_numpy(), np.random.default_rng(0)
+    blackouts = np.arange(len(truth))[:, None].repeat(6, axis=1) % 9 < 4
+    for gaps in readings.isna().to_numpy(), rng.random(truth.shape) < 0.4, blackouts:
+        result = smoother.restore(np.where(gaps, np.nan, truth))
+        assert result.values[gaps].sum() == pytest.approx(truth[gaps].sum(), rel=0.15)
+        assert ((result.lower <= result.values) & (result.values <= result.upper)).all()
+        assert result.values.min() == 0

@@ -33,7 +33,7 @@ def assert_gives(result, saved, name):
 
 def test_a_saved_model_is_the_same_model(smoother):
     smoother.save("model.pt")
-    assert torch.load("model.pt", weights_only=True)["pyg_glct_smoother_format"] == 2
+    assert torch.load("model.pt", weights_only=True)["pyg_glct_smoother_format"] == 3
     expected = smoother.restore(FRAME).lower
     for again in (
         GLCTSmoother.load("model.pt"),
@@ -83,6 +83,24 @@ def test_format_2_gives_what_it_gave(name, kinds):
     assert reports[0].refined == smoother.refine == (name == "refined")
 
 
+def test_format_3_gives_what_it_gave():
+    """It has a graph from the readings, a level with recurring events, and rain."""
+    saved = np.load(FIXTURES / "smoother-format-3-results.npz")
+    smoother = GLCTSmoother.load(FIXTURES / "smoother-format-3.pt")
+    assert_gives(smoother.restore(saved["later.readings"]), saved, "later")
+    level, rain = smoother.report
+    assert (level.recurring_events, rain.keeps_gap_totals) == ([5, 0, 0], True)
+    assert (level.graph_from_readings, smoother.edge_index) == (True, None)
+
+
+def test_pickles_of_format_2_open_and_still_fill_rain_with_medians():
+    old = pickle.loads((FIXTURES / "smoother-format-2.pickle").read_bytes())
+    np.testing.assert_allclose(old["fitted"].denoise(old["readings"]), old["values"], atol=0.01)
+    assert old["fitted"].report == old["report"]
+    assert old["report"].fills == "medians"
+    assert old["unfitted"].get_params()["noise_std"] == 0.5
+
+
 def test_pickles_of_the_first_release_open():
     saved = np.load(FIXTURES / "smoother-format-1-results.npz")
     old = pickle.loads((FIXTURES / "smoother-0.1.0.pickle").read_bytes())
@@ -97,7 +115,7 @@ def test_a_wrong_file_gets_its_cause(smoother):
     smoother.save("model.pt")
     content = torch.load("model.pt")
     Path("short.pt").write_bytes(Path("model.pt").read_bytes()[:-200])
-    torch.save(content | {"pyg_glct_smoother_format": 3}, "later.pt")
+    torch.save(content | {"pyg_glct_smoother_format": 4}, "later.pt")
     torch.save(content | {"models": [{}]}, "part.pt")
     for path, cause in [
         ("short.pt", "cut short"),

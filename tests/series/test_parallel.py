@@ -46,10 +46,17 @@ def test_a_thread_that_starts_meanwhile_keeps_torchs_threads():
     assert map_patches(job, [(), ()], lambda share: None) == [[1, 2], [1, 2]]
 
 
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+def test_other_processes_give_the_same_result(expected):
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        np.testing.assert_array_equal(restore_in_two_patches(), expected)
+
+
 def test_a_dask_cluster_gives_the_same_result(expected):
+    """Over TCP the tasks are pickled, although the worker is in this process."""
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=1, threads_per_worker=2, **loopback) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **loopback) as cluster,
         Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):

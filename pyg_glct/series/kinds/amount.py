@@ -65,28 +65,35 @@ class Amount(Level):
     def takes_roots(self) -> bool:
         return self.square_roots
 
+    def plain(self, values: np.ndarray) -> np.ndarray:
+        """The readings with 0 for each trace."""
+        return _without_trace(values, self.trace)
+
+    def is_like_rain(self, values: np.ndarray) -> bool:
+        return self.square_roots and _comes_in_bursts(self.plain(values))
+
     def is_evident(self, values: np.ndarray) -> bool:
         """Whether these readings, which it was made of, differ from levels at all."""
-        floors = find_floors(_without_trace(values, self.trace).T)
+        floors = find_floors(self.plain(values).T)
         return self.square_roots or bool(np.isfinite([floors, self.ceiling[:, 0]]).any())
 
     def screen(self, values: np.ndarray, graph: StationGraph, codes: list[float]) -> Faults:
-        return super().screen(_without_trace(values, self.trace), graph, codes)
+        return super().screen(self.plain(values), graph, codes)
 
     def without_spikes(self, values: np.ndarray) -> Self:
-        floor, ceiling = _find_limits(_without_trace(values, self.trace))
+        floor, ceiling = _find_limits(self.plain(values))
         return replace(self, floor=floor, ceiling=ceiling)
 
     def may_be_spike(self, values: np.ndarray, graph: StationGraph) -> np.ndarray:
         """Not a reading on a limit, an event that neighbours also see, or an ordinary burst."""
-        values = _without_trace(values, self.trace)
+        values = self.plain(values)
         is_real = (values == self.floor) | (values == self.ceiling)
         if self.square_roots:
             is_real |= _is_event(values, graph)
         return ~np.isnan(values) & ~is_real
 
     def to_channels(self, values: np.ndarray) -> list[np.ndarray]:
-        return [self.to_band_scale(_without_trace(values, self.trace))]
+        return [self.to_band_scale(self.plain(values))]
 
     def from_channels(
         self,
@@ -95,7 +102,7 @@ class Amount(Level):
         graph: StationGraph,
         bounds: Bounds,
     ) -> Fill:
-        plain = _without_trace(values, self.trace)
+        plain = self.plain(values)
         fill = super().from_channels(plain, estimates, graph, bounds)
         restored = _with_totals_of(plain, fill) if self.keeps_totals else fill.values
         # A sound reading beyond the record's own limits, such as a trace, stays as it is.
@@ -107,7 +114,7 @@ class Amount(Level):
         return replace(fill, values=np.where(is_beyond, values, restored), height=height)
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
-        filled = super().interpolate(_without_trace(values, self.trace))
+        filled = super().interpolate(self.plain(values))
         return np.where(np.isnan(values), filled, values)
 
     def slope(self, channel: np.ndarray) -> np.ndarray:

@@ -1,0 +1,146 @@
+"""Tells events that recur from spikes, in a record [N, T].
+
+A pump that starts every Tuesday looks like a spike each time: it is brief, and no neighbour follows
+it. What gives it away is the repetition. Faults come at random times and in all sizes, while such
+an event keeps to a schedule or to one height.
+"""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binom, poisson
+
+from pyg_glct.series.suspects import SUSPECT_DEVIATIONS, WINDOW, robust_deviation
+
+FALSE_ALARMS = 0.01  # the share of records in which random faults may pass for recurring events
+FEWEST_ON_SCHEDULE, FEWEST_ALIKE = 3, 4  # any two peaks make a schedule, and three may be alike
+ALIKE = 1.35  # peaks are alike if their heights are within this factor of one of them
+# Those must make up this share of the station's peaks, leaving out the ones under half as high.
+MOSTLY_ALIKE = 0.75
+# A glitch ends at once. A peak has a shape if the step beside it keeps a share in this range.
+SHOULDER = (0.2, 0.8)
+MOST_PEAKS = 500  # only a station's highest are compared, since each pair of them is
+MARGIN = 1.2  # an event may be this many times higher or lower than all that were seen
+
+
+@dataclass(frozen=True)
+class RecurringEvents:
+    """The heights of each station's events, above its running median. A dip's are negative."""
+
+    stations: list[int]
+    lowest: list[float]
+    highest: list[float]
+
+    def __or__(self, other: "RecurringEvents") -> "RecurringEvents":
+        return RecurringEvents(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    def among(self, spikes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Which of the `spikes` [N, T] are such events."""
+        found = np.zeros_like(spikes)
+        for station, low, high in zip(self.stations, self.lowest, self.highest, strict=True):
+            height = _heights(values[[station]])[0]
+            # An event of two steps is kept whole, although its second step may be lower.
+            runs = np.cumsum(~spikes[station])
+            is_event = spikes[station] & (low <= height) & (height <= high)
+            found[station] |= spikes[station] & np.isin(runs, runs[is_event])
+        return found
+
+
+@dataclass(frozen=True)
+class _Peaks:
+    """One station's brief peaks and dips, in the order of time."""
+
+    times: np.ndarray
+    heights: np.ndarray
+    sizes: np.ndarray  # the heights in the station's usual deviations from its running median
+    shoulders: np.ndarray  # the share of the height that the higher step beside the peak has
+    readings: np.ndarray
+    is_spike: np.ndarray
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, height: np.ndarray, deviation: float, spikes: np.ndarray
+    ) -> "_Peaks":
+        size, padded = np.abs(height), np.pad(height, 1)
+        is_top = (size > np.abs(padded[:-2])) & (size >= np.abs(padded[2:]))
+        times = np.flatnonzero(is_top & (size > SUSPECT_DEVIATIONS * deviation))
+        times = np.sort(times[np.argsort(-size[times], kind="stable")[:MOST_PEAKS]])
+        top = height[times]
+        shoulders = np.maximum(padded[times] / top, padded[times + 2] / top)
+        return cls(times, top, top / deviation, shoulders, values[times], spikes[times])
+
+
+def find_events(values: np.ndarray, spikes: np.ndarray) -> RecurringEvents:
+    """From the readings, and those of them that the model takes for spikes."""
+    events, stations = RecurringEvents([], [], []), np.flatnonzero(spikes.any(axis=1))
+    if not len(stations):
+        return events
+    heights = _heights(values[stations])
+    deviations, heights = robust_deviation(heights)[:, 0], np.nan_to_num(heights)
+    peaks = list(map(_Peaks.of, values[stations], heights, deviations, spikes[stations]))
+    spike_sizes = np.concatenate([own.sizes[own.is_spike] for own in peaks])
+    chance = FALSE_ALARMS / len(stations)
+    for station, own in zip(stations.tolist(), peaks, strict=True):
+        for sign in (1, -1):
+            if not (own.is_spike & (sign * own.heights > 0)).any():
+                continue
+            is_event = _on_schedule(own, sign, chance) | _of_one_shape(
+                own, sign, spike_sizes, len(values), chance
+            )
+            if is_event.any():
+                ends = np.outer(own.heights[is_event], [1 / MARGIN, MARGIN])
+                events.stations.append(station)
+                events.lowest.append(float(ends.min()))
+                events.highest.append(float(ends.max()))
+    return events
+
+
+def _heights(values: np.ndarray) -> np.ndarray:
+    usual = pd.DataFrame(values.T).rolling(WINDOW, min_periods=1, center=True).median()
+    return values - usual.to_numpy().T
+
+
+def _on_schedule(peaks: _Peaks, sign: int, chance: float) -> np.ndarray:
+    """The peaks at a place in some cycle that holds more of them than `chance` would put there."""
+    found = np.zeros(len(peaks.times), dtype=bool)
+    least = np.median(np.abs(peaks.heights[peaks.is_spike & (sign * peaks.heights > 0)])) / 2
+    chosen = np.flatnonzero(sign * peaks.heights >= np.where(peaks.is_spike, 0, least))
+    if len(chosen) < FEWEST_ON_SCHEDULE:
+        return found
+    times = peaks.times[chosen]
+    # Another peak may come between two events, and some of their turns may pass without one.
+    jumps = np.diff(times)
+    periods = np.unique(np.r_[jumps, jumps[1:] + jumps[:-1], np.gcd(jumps[1:], jumps[:-1])])
+    for period in periods[periods > WINDOW]:
+        _, place, counts = np.unique(times % period, return_inverse=True, return_counts=True)
+        # Two peaks at a place come for free, since the period was taken from them.
+        by_chance = binom.sf(counts - FEWEST_ON_SCHEDULE, len(times) - 2, 1 / period)
+        tries = (len(periods) - 1 or 1) * len(counts)
+        found[chosen] |= (by_chance * tries < chance)[place]
+    return found
+
+
+def _of_one_shape(
+    peaks: _Peaks, sign: int, spike_sizes: np.ndarray, num_stations: int, chance: float
+) -> np.ndarray:
+    """The largest group of peaks of one height, unless something shows that they are glitches."""
+    heights = sign * peaks.heights
+    centres = heights[peaks.is_spike & (heights > 0)][:, None]
+    groups = (centres / ALIKE <= heights) & (heights <= centres * ALIKE)
+    alike = groups[groups.sum(axis=1).argmax()]
+    count, sizes = int(alike.sum()), peaks.sizes[alike]
+    comparable = (np.abs(heights) >= np.median(heights[alike]) / 2).sum()
+    if count < max(FEWEST_ALIKE, MOSTLY_ALIKE * comparable):
+        return np.zeros_like(alike)
+    if SHOULDER[0] < np.quantile(peaks.shoulders[alike], 1 - MOSTLY_ALIKE) < SHOULDER[1]:
+        return alike
+    # A fault of the electronics gives the very same reading, or strikes the other stations too.
+    is_one_reading = np.ptp(peaks.readings[alike]) == 0
+    ends = np.outer(sizes, [1 / MARGIN, MARGIN])
+    everywhere, here = (
+        ((ends.min() <= x) & (x <= ends.max())).sum()
+        for x in (spike_sizes, peaks.sizes[peaks.is_spike])
+    )
+    usual_count = (everywhere - here) / max(num_stations - 1, 1)
+    return alike & (not is_one_reading and poisson.sf(count - 1, usual_count) < chance)
