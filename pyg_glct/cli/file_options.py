@@ -20,7 +20,7 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
         "readings", nargs="+", help="CSV, .xlsx, Parquet or NetCDF files, a folder or an archive"
     )
     add_path("-o", "--output", required=True, help="where to write them, in the same form")
-    add_path("--nodes", metavar="FILE", help="the stations' names and coordinates")
+    add_path("--nodes", metavar="FILE", help="the stations' names and coordinates, if known")
     add_path("--edges", metavar="FILE", help="a list of edges, or an adjacency matrix")
     add("-k", "--neighbors", type=int, metavar="K", help=f"edges per station ({NEIGHBOURS})")
     add("--noise-std", type=float, metavar="STD", help="the noise level (estimated if not given)")
@@ -40,7 +40,7 @@ def _add_readings_options(parser: argparse.ArgumentParser) -> None:
     add("--value", metavar="COL", help="the variable to use, if there are several")
     add_many = partial(add, action="append", default=[])
     add_many("--where", type=_condition, metavar="COL=TEXT", help="use only these rows; repeatable")
-    add_many("--missing", metavar="VALUE", help="marks a gap; repeatable")
+    add_many("--missing", metavar="VALUE", help="marks a gap, alone or beside a number; repeatable")
     add("--add-rows", action="store_true", help="give a long table a row for each time and station")
     add("--time", metavar="COLS", help="what gives each row's time")
     add("--timezone", metavar="NAME", help="that of the times, such as Europe/Paris")
@@ -108,9 +108,7 @@ def check_file_options(args: argparse.Namespace) -> list[Path]:
                 f"A saved model keeps what it was fitted with. Drop --{option.replace('_', '-')}."
             )
     if args.neighbors is not None and (args.model or args.edges):
-        raise ValueError(
-            "-k builds a graph from --nodes, but --edges or --model gives one. Drop -k."
-        )
+        raise ValueError("-k builds a graph, but --edges or --model gives one. Drop -k.")
     if args.figure:
         from pyg_glct.cli.plots import check_format  # Matplotlib is slow to load
 

@@ -32,5 +32,10 @@ def read_files(
             f"{args.readings[0]}: {count:,} stations are over this command's limit of "
             f"{max_stations:,}. Split the table{', or pass --depth' * (args.command == 'denoise')}."
         )
+    if args.command == "denoise" and record.readings.shape[1] == 1:
+        raise ValueError(
+            f"{args.readings[0]} has one station, so a row alone cannot be denoised. Use "
+            "pyg-glct restore, which goes by the times around each reading."
+        )
     print(*record.notes, sep="\n")
     return record

@@ -1,10 +1,12 @@
 """Says what `pyg-glct restore` found and changed."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from pyg_glct.readings.grid import show_time
 from pyg_glct.readings.names import listed
 from pyg_glct.series import Flag, Restoration, SmootherReport
 from pyg_glct.series.kinds.angle import turn_of
@@ -13,7 +15,7 @@ from pyg_glct.tables import RecordFile
 NOISY = 2.0  # times the median level
 KIND_EFFECTS = {
     "level": "such as a temperature; pass --kind if it is an amount, an angle or a total",
-    "amount": "such as rain or a count; its floor, ceiling and totals are kept",
+    "amount": "such as rain or a count; its limits and its sound readings' totals are kept",
     "angle": "a direction; it is restored on the circle",
     "total": "such as a meter; it falls only at a reset, and its readings are kept",
 }
@@ -26,7 +28,7 @@ def summarise(
     report: SmootherReport,
     fitted_here: bool,
 ) -> str:
-    flags = np.where(record.in_output, result.flags, -1)
+    flags = np.where(record.in_output, result.flags.astype(np.int8), -1)  # −1 is not written
     readings = record.readings.to_numpy()
     moves = np.abs(result.values - readings)[flags == Flag.SOUND]
     if report.kind == "angle":
@@ -35,10 +37,10 @@ def summarise(
         _extent(record, times),
         f"Kind: {report.kind} ({KIND_EFFECTS[report.kind]})",
         *_faults(record, flags),
+        *_fills(report, flags),
+        *_events(list(record.readings), report if fitted_here else None),
         _noise(list(record.readings), report),
-        f"Sound readings: moved by {moves.mean():.3g} on average, and {moves.max():.3g} at most"
-        if moves.any()
-        else "Sound readings: kept as they were",
+        _moves(moves, readings[flags == Flag.SOUND]),
         *_self_check(report, fitted_here),
     ]
     return "\n".join(lines)
@@ -46,10 +48,10 @@ def summarise(
 
 def _extent(record: RecordFile, times: pd.Index | None) -> str:
     rows, stations = len(record.readings), int(record.in_output.any(axis=0).sum())
-    line = f"Readings: {rows:,} times at {stations:,} stations"
+    line = f"Readings: {rows:,} times at {stations:,} station{'s' * (stations != 1)}"
     if times is None:
         return f"{line}, with no time labels: taken as evenly spaced, oldest first"
-    line += f", from {times.min()} to {times.max()}".replace(" 00:00:00", "")
+    line += f", from {show_time(times, times.argmin())} to {show_time(times, times.argmax())}"
     line += f", in steps of {record.step}" if record.step else ""
     return f"{line}; skipped times count as gaps" if record.skips_times else line
 
@@ -82,6 +84,34 @@ def _faults(record: RecordFile, flags: np.ndarray) -> Iterator[str]:
         yield "  If those readings are real, pass --trust-readings. --flags writes where they are."
 
 
+def _fills(report: SmootherReport, flags: np.ndarray) -> Iterator[str]:
+    if not ((flags > Flag.SOUND) & (flags != Flag.UNFILLED)).any():
+        return
+    if report.kind == "total":
+        yield "Fills: they meet the readings at both ends of each gap"
+    elif report.keeps_gap_totals:
+        yield "Fills: means, so over many gaps they add up to about what was lost"
+    elif report.fills == "medians" and report.kind == "amount":
+        yield "Fills: medians, so they may add up to less than was lost"
+    else:
+        yield f"Fills: {report.fills}"
+
+
+def _events(names: list[str], report: SmootherReport | None) -> Iterator[str]:
+    if report and (total := sum(report.recurring_events)):
+        stations = listed(compress(names, report.recurring_events), 3)
+        yield f"Peaks that recur, and so were kept: {total:,}, at {stations}"
+
+
+def _moves(moves: np.ndarray, sound: np.ndarray) -> str:
+    if not moves.any():
+        return "Sound readings: kept as they were"
+    line = f"Sound readings: moved by {moves.mean():.3g} on average, and {moves.max():.3g} at most"
+    if (sound % 1).any():
+        return f"{line} (--fill-only keeps them)"
+    return f"{line}\n  They were whole numbers. If they are exact counts, --fill-only keeps them."
+
+
 def _noise(names: list[str], report: SmootherReport) -> str:
     levels = np.array(report.noise_std)
     usual = np.median(levels)
@@ -101,6 +131,8 @@ def _self_check(report: SmootherReport, fitted_here: bool) -> Iterator[str]:
         f"{report.error:.3g} on {report.num_hidden:,} hidden readings, against "
         f"{report.interpolation_error:.3g} for linear interpolation"
     )
+    if report.keeps_gap_totals:
+        yield "  That error is for the likeliest values. The fills miss single readings by more."
     if report.loses_to_interpolation:
         yield "  Interpolation did better." + (
             f" So it fills gaps of up to {report.longest_interpolated:,} steps, and the readings "

@@ -48,14 +48,18 @@ def run(args: argparse.Namespace) -> None:
                 args.figure, values, result, list(record.readings), times, args.level
             )
     print(summarise(record, times, result, report, fitted_here=not saved))
+    if args.refine and report.keeps_gap_totals:
+        print("  Not refined: a network's fills of rain would add up to too little")
     for path in outputs:
         print(f"Saved {path}")
 
 
 def _fit(record: RecordFile, args: argparse.Namespace) -> GLCTSmoother:
+    # Left to itself the smoother makes the same graph from the readings, and its model says so.
+    has_graph = record.positions is not None or args.edges or args.neighbors
     smoother = GLCTSmoother(
-        record.edge_index,
-        record.edge_weight,
+        record.edge_index if has_graph else None,
+        record.edge_weight if has_graph else None,
         args.noise_std,
         kind=args.kind or "auto",
         refine=args.refine,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pyg_glct.readings.grid import Step
+from pyg_glct.readings.grid import DAY, Step
 from pyg_glct.readings.names import listed
 from pyg_glct.readings.snapping import own_jump, read_step, snap, step_to_try
 from pyg_glct.readings.zones import find_zone, localize
@@ -14,6 +14,9 @@ from pyg_glct.tables.layouts.layout import Layout
 
 def on_one_clock(layout: Layout, is_gap: np.ndarray) -> Layout:
     sheet, options = layout.sheet, layout.sheet.options
+    if sheet.counts_days and layout.times is not None and layout.times.dtype.kind in "iuf":
+        seconds = np.rint(layout.times.to_numpy() * DAY)
+        layout = replace(layout, times=pd.TimedeltaIndex(seconds.astype("m8[s]")))
     if options.timezone:
         layout = _in_zone(layout, options.timezone)
     if layout.times is None:

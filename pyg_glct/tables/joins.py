@@ -31,7 +31,7 @@ class StationJoin:
 
 
 def join_positions(layout: Layout) -> StationJoin:
-    """For readings that carry their own coordinates."""
+    """For readings that come alone. They may carry their own coordinates."""
     if layout.coordinates:
         stations = layout.station_of[:, 0]
         positions = positions_of_groups(layout.table, layout.coordinates, layout.rows, stations)
@@ -39,17 +39,15 @@ def join_positions(layout: Layout) -> StationJoin:
         positions = None
     else:
         positions = positions_in_rows(layout.table, layout.rows, layout.columns)
-    if positions is None:
-        raise ValueError(
-            f"The graph is missing: {layout.sheet.path} has no known coordinates. Pass "
-            "--nodes, --edges or a saved --model, or name their columns with --lat-lon or --xy."
-        )
     # One name may stand for several rows, which their positions tell apart.
     names, seen = [], Counter[str]()
     for label in layout.labels:
         seen[label] += 1
         names.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
-    return _with_positions_only(StationJoin(np.arange(len(names)), names, positions), layout.sheet)
+    joined = StationJoin(np.arange(len(names)), names, positions)
+    if positions is None or np.isnan(positions.points).all():
+        return replace(joined, positions=None)
+    return _with_positions_only(joined, layout.sheet)
 
 
 def join_stations(
@@ -122,7 +120,7 @@ def join_model(layout: Layout, known: Names, stations: Stations | None) -> Stati
     if not layout.is_named and len(layout.labels) == len(known):
         places = np.arange(len(known))
         layout.sheet.warn("the stations have no names, so they go by their order in the model.")
-    elif not layout.is_named or (places >= 0).sum() < 2:
+    elif not layout.is_named or (places >= 0).sum() < min(2, len(places), len(known)):
         raise mismatch(layout, names, "the model", [], "Use the model's names.")
     kept = kept_stations(layout, places, known, "the model")
     _warn_of_absent(layout, names, [names[place] for place in places[kept]], "count as gaps")
@@ -139,7 +137,7 @@ def _listed_order(layout: Layout, listed_names: list[str]) -> np.ndarray | None:
     order = sorted(range(len(labels)), key=lambda i: (len(labels[i]), labels[i]))
     if are_serial_numbers([labels[i] for i in order]):
         return np.array(order)
-    is_unnamed = not layout.is_named or are_serial_numbers(listed_names)
+    is_unnamed = not layout.is_named or len(labels) == 1 or are_serial_numbers(listed_names)
     return np.arange(len(labels)) if is_unnamed else None
 
 
@@ -171,9 +169,8 @@ def _with_edges(
         sheet.warn(f"the edges of unknown stations are left out: {shown}.")
     edges = undirected(links, station_of, sheet)
     if len(alone := np.setdiff1d(np.arange(len(joined.names)), edges.edge_index)):
-        sheet.warn(
-            f"no edge joins these stations to another: {listed(joined.names[i] for i in alone)}."
-        )
+        shown = listed(joined.names[i] for i in alone)
+        sheet.warn(f"no edge joins these stations to another: {shown}.")
     return replace(joined, edges=edges)
 
 
@@ -191,7 +188,7 @@ def _with_positions_only(joined: StationJoin, sheet: Sheet) -> StationJoin:
     """Drops the stations that have no position, with a warning."""
     assert joined.positions is not None
     is_placed = np.isfinite(joined.positions.points).all(axis=1)
-    if is_placed.sum() < 2:
+    if is_placed.sum() < min(2, len(is_placed)):
         raise ValueError(f"{sheet.path}: fewer than two stations have a position. Fill them in.")
     if not is_placed.all():
         lacking = listed(compress(joined.names, ~is_placed))

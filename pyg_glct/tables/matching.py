@@ -36,10 +36,8 @@ def kept_stations(
             [name for i, name in enumerate(names.names) if name and i not in taken] or names.names
         )
         shown = listed([labels[i] for i in unknown], show=free.with_nearest)
-        sheet.warn(
-            f"{source} has no station for {shown}. These "
-            f"numbers are left as typed.{_encoding_hint([sheet], labels)}"
-        )
+        hint = _encoding_hint([sheet], labels)
+        sheet.warn(f"{source} has no station for {shown}. These numbers are left as typed.{hint}")
     return kept
 
 
@@ -48,11 +46,8 @@ def mismatch(
 ) -> ValueError:
     sheet = layout.sheet
     theirs = listed(filter(None, names), 4) or "no names"
-    ours = (
-        f"its stations are {listed(layout.labels, 4)}"
-        if layout.is_named
-        else f"its {len(layout.labels):,} stations have no names"
-    )
+    ours = f"its {len(layout.labels):,} stations have no names"
+    ours = f"its stations are {listed(layout.labels, 4)}" if layout.is_named else ours
     hint += _encoding_hint([sheet, *others], [*layout.labels, *names])
     return ValueError(f"{sheet.path}: {ours}, but {source} has {theirs}. {hint}")
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from enum import IntEnum
+from shlex import quote
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from pyg_glct.tables.formats.sheet import STORED, Indices, Sheet
 
 MARKS = {"point": ".", "comma": ","}
 NOT_DIGITS = {mark: re.compile(rf"[^\deE{mark}+-]") for mark in MARKS.values()}
+FLAGGED = re.compile(r"([^\d.,+-]*)[+-]?[.,]?\d[\d.,]*(\D*)")
+ADVISED_ROWS, ADVISED_MARKS = 1000, 5  # the advice names the first marks in the first such rows
 
 
 class Form(IntEnum):
@@ -64,7 +67,13 @@ def read_numbers(
         return sheet.error(row, column, f"{text} {problem}")
 
     if counts[Form.WRONG]:
-        hint = "" if missing is None else ", or mark it as a gap with --missing"
+        hint = ""
+        if missing is not None:
+            wrong = np.flatnonzero((is_wrong := forms == Form.WRONG).any(axis=1))[:ADVISED_ROWS]
+            cells = sheet.cells(np.asarray(rows)[wrong], columns)[is_wrong[wrong]]
+            marks = list(dict.fromkeys(_mark(bare(cell)) for cell in cells))[:ADVISED_MARKS]
+            options = " ".join(f"--missing{'=' if x[0] == '-' else ' '}{quote(x)}" for x in marks)
+            hint = f", or make such cells gaps with {options}"
         raise error(Form.WRONG, f"is not a number. Correct it and leave out any unit{hint}.")
 
     unclear = {".": Form.UNCLEAR_POINT, ",": Form.UNCLEAR_COMMA}
@@ -73,9 +82,8 @@ def read_numbers(
         mark = "." if counts[Form.POINT] >= counts[Form.COMMA] else ","
         # A workbook's text may have been pasted from files of both kinds.
         if counts[other := Form.COMMA if mark == "." else Form.POINT] and sheet.delimiter:
-            raise error(
-                other, f"does not use the table's decimal mark, {mark!r}. Use one throughout."
-            )
+            problem = f"does not use the table's decimal mark, {mark!r}. Use one throughout."
+            raise error(other, problem)
     elif len(suspects) == 1 and (
         below_1000 or (not decimal and _is_usual(suspects[0], sheet, counts))
     ):
@@ -86,11 +94,8 @@ def read_numbers(
                 f"separates thousands, pass --decimal {'comma' if mark == '.' else 'point'}."
             )
     elif suspects and decimal is None:
-        raise error(
-            unclear[suspects[-1]],
-            "could have a decimal mark or a thousands separator. Name the decimal mark: "
-            "--decimal point or --decimal comma.",
-        )
+        problem = "could have a decimal mark or a thousands separator. Name the decimal mark:"
+        raise error(unclear[suspects[-1]], f"{problem} --decimal point or --decimal comma.")
     else:
         mark = "." if counts[Form.STORED_FRACTION] and not suspects else MARKS[decimal or "point"]
 
@@ -106,6 +111,12 @@ def to_number(cell: str) -> float:
     return value / 1000 if form in (Form.UNCLEAR_POINT, Form.UNCLEAR_COMMA) else value
 
 
+def _mark(text: str) -> str:
+    """The flag beside a number, such as the M of '3.2M' or the < of '<0.5', or else all of it."""
+    match = FLAGGED.fullmatch(text)
+    return ((match[1] + match[2]).strip() or text) if match else text
+
+
 def _is_usual(mark: str, sheet: Sheet, counts: np.ndarray) -> bool:
     """Semicolons go with decimal commas, and all else with points."""
     if mark == ".":
@@ -115,16 +126,15 @@ def _is_usual(mark: str, sheet: Sheet, counts: np.ndarray) -> bool:
 
 def _parse(cell: str, gap_words: set[str], infinite: bool) -> tuple[float, Form]:
     text = bare(cell)
-    if gap_words and text.lower() in gap_words:
+    if gap_words and (text.lower() in gap_words or _mark(text).lower() in gap_words):
         return math.nan, Form.GAP
     with_point, with_comma = WITH_POINT.fullmatch(text), WITH_COMMA.fullmatch(text)
     if with_point and cell.endswith(STORED):
         form = Form.STORED_FRACTION if "." in text else Form.WHOLE
         text = NOT_DIGITS["."].sub("", text)
     elif with_point and with_comma:
-        form = (
-            Form.UNCLEAR_POINT if "." in text else Form.UNCLEAR_COMMA if "," in text else Form.WHOLE
-        )
+        form = Form.UNCLEAR_COMMA if "," in text else Form.WHOLE
+        form = Form.UNCLEAR_POINT if "." in text else form
         text = NOT_DIGITS["."].sub("", text.replace(".", ""))
     elif with_point:
         form, text = Form.POINT, NOT_DIGITS["."].sub("", text)

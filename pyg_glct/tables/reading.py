@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from pyg_glct.readings.names import listed
 from pyg_glct.readings.spelling import Names
 from pyg_glct.storage.paths import FilePath, local_path
 from pyg_glct.tables.formats.inputs import InputFiles
@@ -22,6 +23,8 @@ from pyg_glct.tables.several.stack import Stack
 from pyg_glct.tables.top_rows import TopRows
 
 WIDEST_LIST = 7  # columns; a wider file may be a matrix with stations such as 'Start' and 'End'
+NO_GRAPH = "no positions, so the graph comes from the readings (--nodes, --edges or --lat-lon)"
+ONE_STATION = "one station, so it has only its own course to go by"
 
 
 def read_record(
@@ -39,7 +42,8 @@ def read_record(
     Args:
         readings (path or paths): The readings, in any layout: a file, several files, a folder or
             an archive.
-        nodes (path, optional): The stations' names and positions.
+        nodes (path, optional): The stations' names and positions. Without positions or edges,
+            the graph comes from the readings.
         edges (path, optional): A list of edges, or an adjacency matrix.
         k (int, optional): Without :obj:`edges`, each station is joined to its :obj:`k` nearest.
             (default: :obj:`6`)
@@ -57,24 +61,29 @@ def read_record(
     graph_files = [InputFiles.gather([path]).only_file() if path else None for path in graph_paths]
     inputs = InputFiles.gather(list(map(local_path, paths)), list(filter(None, graph_paths)))
     opened = OpenSheets.of(inputs, graph_files, names, given)
-    try:
-        layout, join = _find_stations(opened, names)
-    except ValueError as alone:
-        if not opened.is_first_of_workbook:
-            raise
-        # The first sheet is no record by itself, so each sheet may hold one station.
-        opened = OpenSheets.of(inputs, graph_files, names, given).with_all_sheets()
+    found: list[tuple[OpenSheets, Layout, StationJoin]] = []
+    errors: list[str] = []
+    for is_second in [False, True][: 1 + opened.is_first_of_workbook]:
+        if is_second:  # the first sheet is no network by itself, so each may hold one station
+            opened = OpenSheets.of(inputs, graph_files, names, given).with_all_sheets()
         try:
-            layout, join = _find_stations(opened, names)
-        except ValueError as together:
-            if str(together) in str(alone):
-                raise alone from None
-            raise ValueError(f"{together}\nRead alone, the first sheet gives: {alone}") from None
+            found.append((opened, *_find_stations(opened, names)))
+        except ValueError as error:
+            errors += [str(error)] * (str(error) not in "".join(errors))
+        if found and len(found[-1][2].kept) > 1:
+            break
+    if not found:
+        raise ValueError("\nRead alone, the first sheet gives: ".join(reversed(errors)))
+    opened, layout, join = found[-1]
     if require_times and layout.time_problem:
         raise ValueError(layout.time_problem)
     table = ReadingsTable.read(layout.of_stations(join.kept))
 
     used = list(filter(None, (layout.sheet, opened.nodes, opened.edges)))
+    if inputs.skipped:
+        layout.sheet.note(f"hidden, or no tables, and so not read: {listed(inputs.skipped)}")
+    if not (join.positions or join.edges or names):
+        layout.sheet.note(NO_GRAPH if len(join.names) > 1 else ONE_STATION)
     for sheet in used:
         sheet.give_warnings()
     notes = [note for sheet in used for note in dict.fromkeys(sheet.notes)]
@@ -105,7 +114,6 @@ def _find_stations(opened: OpenSheets, node_names: Sequence[str]) -> tuple[Layou
 
 def _open_graph(sheet: Sheet) -> EdgeList | Matrix:
     top = TopRows(sheet)
-    is_list = sheet.options.ends or (
-        sheet.width <= WIDEST_LIST and top.best(ends_score) is not None
-    )
+    is_list = sheet.width <= WIDEST_LIST and top.best(ends_score) is not None
+    is_list = is_list or bool(sheet.options.ends)
     return (None if is_list else Matrix.find(sheet, top)) or EdgeList(sheet, top)

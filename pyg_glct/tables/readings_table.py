@@ -46,9 +46,8 @@ class ReadingsTable:
             advice = "Correct --time and --station."
             if layout.times is not None:
                 advice = advise_step(layout, np.isnan(cells)) or advice
-            raise ValueError(
-                f"{sheet.path}: the stations share few of their {count:,} times. {advice}"
-            )
+            problem = f"the stations share few of their {count:,} times."
+            raise ValueError(f"{sheet.path}: {problem} {advice}")
         locked = np.zeros((count + 1, shape[1]), dtype=bool)
         if (is_locked := sheet.locked_cells(layout.rows, layout.columns)).any():
             locked[layout.time_of, layout.station_of] = is_locked
@@ -58,10 +57,8 @@ class ReadingsTable:
         is_long = layout.has_station_rows and len(layout.columns) == 1
         table = cls(layout, values[:-1], mark, options.add_rows and is_long, locked[:-1])
         if is_long and not options.add_rows and (absent := int(table._lacks_row().sum())):
-            sheet.warn(
-                f"{absent:,} pairs of a time and a station have no row, so the output has none. "
-                "--add-rows adds them."
-            )
+            problem = f"{absent:,} pairs of a time and a station have no row"
+            sheet.warn(f"{problem}, so the output has none. --add-rows adds them.")
         return table
 
     @property

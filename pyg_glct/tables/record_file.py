@@ -107,23 +107,23 @@ class RecordFile:
 
     def _is_converted(self, path: Path) -> bool:
         sheet = self._table.layout.sheet
-        return (
-            sheet.is_one_table(path) if isinstance(sheet, FileStack) else becomes_text(sheet, path)
-        )
+        if isinstance(sheet, FileStack):
+            return sheet.is_one_table(path)
+        return becomes_text(sheet, path)
 
     def _aligned(self, values: Any) -> np.ndarray:
         """Labelled values are matched by their labels, so that their order moves no reading."""
         readings = self.readings
         values = time_first(values).to_pandas() if is_data_array(values) else values
         if np.shape(values) != readings.shape:
-            raise ValueError(
-                f"'values' must have the readings' shape, {list(readings.shape)}, but has "
-                f"{list(np.shape(values))}."
-            )
+            wanted, given = list(readings.shape), list(np.shape(values))
+            raise ValueError(f"'values' must have the readings' shape, {wanted}, but has {given}.")
         if not isinstance(values, pd.DataFrame):
             return np.asarray(values)
         places = place_columns("values", values, list(readings))
         values = values if places is None else values.iloc[:, np.argsort(places)]
+        if getattr(readings.index, "tz", None) and getattr(values.index, "tz", False) is None:
+            values = values.tz_localize("UTC").tz_convert(readings.index.tz)  # as from xarray
         if values.index.is_unique and set(values.index) == set(readings.index):
             values = values.loc[readings.index]
         return values.to_numpy()
@@ -137,11 +137,12 @@ class RecordFile:
         import torch  # slow to load, and the readings do not need it
 
         from pyg_glct.graph.knn import knn_graph
+        from pyg_glct.readings.similarity import similarity_graph
 
         if edges := self._join.edges:
             return torch.tensor(edges.edge_index), torch.tensor(edges.edge_weight)
         if self.positions is None or self._join.positions is None:
-            raise ValueError("These files hold no graph. Pass 'nodes' or 'edges' to read_record.")
+            return similarity_graph(self.readings.to_numpy(), self._k)
         return knn_graph(self.positions.to_numpy(), self._k, metric=self._join.positions.metric)
 
     def _spread(self, values: np.ndarray, absent: float) -> np.ndarray:

@@ -59,9 +59,8 @@ class Table:
         return listed(columns, most, self.title)
 
     def error(self, column: int, problem: str) -> ValueError:
-        return self.sheet.error(
-            self.body[0] if self.header is None else self.header, column, problem
-        )
+        row = self.body[0] if self.header is None else self.header
+        return self.sheet.error(row, column, problem)
 
     def find(self, text: str, option: str) -> int:
         """The column that an option names, by its heading or its number."""
@@ -145,9 +144,8 @@ class Table:
             problem = f"the row has {sheet.counts[row]} cells, but the table has {width} columns."
             raise sheet.error(row, min(sheet.counts[row], width), f"{problem} {hint}")
         if is_short.any():
-            sheet.warn(
-                f"the cells that are absent at the end of {sheet.places(rows[is_short])} are gaps."
-            )
+            where = sheet.places(rows[is_short])
+            sheet.warn(f"the cells that are absent at the end of {where} are gaps.")
 
     @cached_property
     def _headings(self) -> Names:

@@ -63,13 +63,9 @@ class TopRows:
         def score(row: int) -> tuple[bool, bool, bool, bool, bool, int]:
             headings = self.sheet.row(row)
             cells = {cell.strip() for cell in headings if kind_of(cell) != Cell.GAP}
-            dated = [
-                cell for cell, kind in zip(headings, self._kinds, strict=True) if kind == Cell.DATE
-            ]
-            fits = (
-                self._data_width - 1 <= self.sheet.counts[row]
-                and len(cells) >= self._least_width - 1
-            )
+            dated = [headings[i] for i, kind in enumerate(self._kinds) if kind == Cell.DATE]
+            fits = self._data_width - 1 <= self.sheet.counts[row]
+            fits = fits and len(cells) >= self._least_width - 1
             is_usual = any(has_word(cell, USUAL_HEADINGS) for cell in cells if len(cell) < 30)
             # Between spaces, a sentence of the title has more cells than the header.
             is_narrow = self.sheet.delimiter != SPACES or self.sheet.counts[row] <= self._data_width
@@ -78,9 +74,7 @@ class TopRows:
             return fits, is_usual, has_time, is_narrow, not has_fractions, len(cells)
 
         end = len(self.sheet.counts) if self.first_data is None else self.first_data
-        rows = [
-            row for row in self.rows if row < end and self.sheet.widths[row] >= self._least_width
-        ]
+        rows = [r for r in self.rows if r < end and self.sheet.widths[r] >= self._least_width]
         rows = [row for row in rows if score(row)[0]]
         return max(rows, key=score, default=None)
 

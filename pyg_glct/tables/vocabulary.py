@@ -3,6 +3,8 @@
 import re
 from functools import lru_cache
 
+import numpy as np
+
 from pyg_glct.readings.spelling import plain
 
 
@@ -68,6 +70,8 @@ TIME = _words(
     "uhrzeit zeitstempel datumtijd begindatumtijd fecha data tiempo temps tijd czas yyyymmdd дата "
     "время 日期 时间 時間 日時 年月日 날짜 일시"
 )
+AXES = {"haversine": (LATITUDE, LONGITUDE), "euclidean": (EASTING, NORTHING)}  # by the metric
+NO_TIMES = SUMMARY | LATITUDE | LONGITUDE | (EASTING | NORTHING) - {"east", "north"}
 ANY_TIME = TIME.union(*TIME_PARTS.values())
 FOREIGN_WORDS = LATITUDE | LONGITUDE | NAME | ANY_TIME
 
@@ -85,3 +89,7 @@ def is_word(heading: str, words: frozenset[str]) -> bool:
 
 def has_word(heading: str, words: frozenset[str]) -> bool:
     return is_word(heading, words) or not words.isdisjoint(tokens(heading))
+
+
+def are_stations(labels: list[str]) -> np.ndarray:
+    return np.array([label != "" and not is_word(label, SUMMARY) for label in labels])

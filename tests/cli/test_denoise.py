@@ -102,7 +102,6 @@ def test_a_tiny_table_keeps_its_names_as_text(run, graph):
         ("--nodes edges.csv -o out.csv", "edges.csv, line 1, column 1"),
         ("--model nodes.csv -o out.csv", "not a checkpoint"),
         ("--edges edges.csv -k 3 -o out.csv", "Drop -k"),
-        ("-o out.csv", "Pass --nodes"),
     ],
 )
 def test_an_error_is_one_line_and_changes_no_file(run, monkeypatch, options, message):

@@ -139,3 +139,41 @@ def test_a_file_for_each_station_gives_the_same_values(run, readings):
     pd.testing.assert_frame_equal(joined, read("clean.csv"))
     assert len(zipfile.ZipFile("flags.zip").namelist()) == len(NAMES)
     assert "would overwrite S00.csv" in run(f"restore {files} --model m.pt -o .", status=1)
+
+
+def test_with_no_station_list_it_says_where_the_graph_came_from(run, readings):
+    printed = run("restore readings.csv -o clean.csv --save-model m.pt")
+    assert "the graph comes from the readings" in printed
+    assert GLCTSmoother.load("m.pt").report.graph_from_readings
+    assert rms(read("clean.csv").S01[20:40] - CLEAN[20:40, 1]) < 1
+
+
+def test_one_station_is_restored_but_cannot_be_denoised_row_by_row(run, readings):
+    readings.S01.to_csv("one.csv")
+    assert "Use pyg-glct restore" in run("denoise one.csv -o clean.csv", status=1)
+    assert "Gaps filled: 20" in run("restore one.csv -o clean.csv --figure a.png")
+    assert read("clean.csv").S01.notna().all()
+
+
+def test_the_summary_says_how_to_keep_exact_counts_and_what_the_fills_are(run):
+    counts = np.random.default_rng(0).poisson(30 * np.exp((CLEAN[:100, :4] - 21) / 4))
+    table = pd.DataFrame(counts, DAYS, NAMES[:4]).astype("Int64")
+    table.iloc[5, 1] = pd.NA
+    table.to_csv("counts.csv")
+    printed = run("restore counts.csv -o clean.csv --save-model m.pt")
+    assert "If they are exact counts, --fill-only keeps them" in printed
+    assert "Fills: medians, so they may add up to less" in printed
+    run("restore counts.csv -o clean.csv --model m.pt --fill-only")
+    assert (read("clean.csv") != counts).sum().sum() == 1
+
+
+def test_the_summary_counts_only_the_fills_that_are_written(run):
+    Path("logs").mkdir()
+    rows = np.delete(np.arange(60), [10, 11, 30])
+    for i, name in enumerate(NAMES[:3]):
+        log = pd.Series(NOISY[rows, i].round(1), 1_700_000_400 + 600 * rows + 20 * i)
+        log.mask(rows == 40 + i).to_csv(f"logs/{name}.csv", header=False)
+    printed = run("restore logs -o out --step 10min --max-gap 6h")
+    assert "Gaps filled: 3 (1.8%)" in printed
+    assert "Times with no sound reading" not in printed
+    assert "from 1700000400 (2023-11-14 22:20:00 UTC)" in printed

@@ -19,10 +19,12 @@ def table(**more):
 
 
 @pytest.mark.parametrize("counter", ["", "id"])
-def test_one_station_alone_is_refused(counter):
-    nodes = NODES.to_csv(index_label=counter)
-    with pytest.raises(ValueError, match="all rows are of the station '41000001'"):
-        read(table().to_csv(), nodes, value="amount", where={"nrPt": SITES[0]})
+def test_one_station_alone_stays_one_station(counter):
+    nodes, where = NODES.to_csv(index_label=counter), {"nrPt": SITES[0]}
+    with pytest.raises(ValueError, match="--where nrGas=01"):
+        read(table().to_csv(), nodes, value="amount", where=where)
+    record = read(table().to_csv(), nodes, value="amount", where=where | {"nrGas": "01"})[0]
+    assert record.readings.to_dict("list") == {"41000001": [0, 1.5, 3]}
 
 
 @pytest.mark.parametrize(

@@ -62,21 +62,15 @@ def unpack(path: Path, raw: bytes) -> dict[str, bytes] | None:
                 entries.append((entry.filename, _bounded(path, zip_pieces(archive, entry))))
                 size += entry.file_size
     elif raw[257:262] == b"ustar":
-        with tarfile.open(fileobj=io.BytesIO(raw), mode="r:") as tar:
-            for member in filter(tarfile.TarInfo.isfile, tar):
-                check_size(path, stored=(size := size + member.size))
-                content = tar.extractfile(member).read()  # type: ignore[union-attr]
-                entries.append((member.name, content))
+        entries = list(_tar_entries(path, raw))
     else:
         return None
     files: dict[str, bytes] = {}
     for name, content in entries:
         # The later entry may correct the earlier one or be another station's, so neither can go.
         if files.setdefault(_inside(path, name), content) != content:
-            raise ValueError(
-                f"{path}: two different entries are both named {name!r}. "
-                "Pack it again, with a name of its own for each file."
-            )
+            advice = "Pack it again, with a name of its own for each file."
+            raise ValueError(f"{path}: two different entries are both named {name!r}. {advice}")
     return files
 
 
@@ -125,6 +119,28 @@ def archiving(path: Path) -> Iterator[Path]:
         with compressing(kind, draft) as plain, tarfile.open(plain, "w") as tar:
             for file, inner in files.items():
                 tar.add(file, inner)
+
+
+def _tar_entries(path: Path, raw: bytes) -> Iterator[tuple[str, bytes]]:
+    """A link gives the file that it points to, and archives that were joined are read as one."""
+    size = end = 0
+    with tarfile.open(fileobj=io.BytesIO(raw), mode="r:", ignore_zeros=True) as tar:
+        for member in tar:
+            # tarfile skips a damaged header without a word, and stops at one that is cut.
+            if raw[end : member.offset].strip(b"\0"):
+                raise tarfile.ReadError
+            end = tar.offset
+            if not member.isdir():
+                try:
+                    file: Any = tar.extractfile(member)
+                    check_size(path, stored=(size := size + file.seek(0, io.SEEK_END)))
+                except (KeyError, AttributeError):
+                    problem = f"{member.name!r} is no file, and no link to one in the archive."
+                    raise ValueError(f"{path}: {problem} Pack it again, with tar -h.") from None
+                file.seek(0)
+                yield member.name, file.read()
+    if len(raw) < end + tarfile.BLOCKSIZE or raw[end:].strip(b"\0"):  # a whole one ends in zeros
+        raise tarfile.ReadError
 
 
 def _bounded(path: Path, pieces: Iterator[bytes]) -> bytes:

@@ -1,6 +1,5 @@
 """Finds a text file's encoding."""
 
-import codecs
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -8,13 +7,8 @@ from pathlib import Path
 from pyg_glct.readings.spelling import plain
 from pyg_glct.tables.vocabulary import FOREIGN_WORDS
 
-MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
+UNICODE = ("utf-8", "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")  # longer marks come first
+MARKS = {"\ufeff".encode(encoding): encoding for encoding in UNICODE}
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "iso8859-2", "gb18030"]
 CODE_PAGES += ["cp932", "cp949", "cp950", "cp1255", "cp1256", "cp874", "mac-roman", "cp850"]
 SAMPLE = 2**20
@@ -40,18 +34,14 @@ def code_page(path: Path, raw: bytes, given: str | None, context: Callable[[], s
         return given
     if b"\0" in raw or raw.startswith(tuple(MARKS)):
         line = raw.count(b"\n", 0, max(0, raw.find(b"\0"))) + 1
-        raise ValueError(
-            f"{path}, line {line}: this is not text, or it is damaged. Remove any NUL bytes, or "
-            "save the table as CSV."
-        )
+        advice = "Remove any NUL bytes, or save the table as CSV."
+        raise ValueError(f"{path}, line {line}: this is not text, or it is damaged. {advice}")
     text = raw.decode("utf-8", "replace")
     wrong = text.count("\ufffd")
     if 3 * wrong < len(text) - len(text.encode("ascii", "ignore")):
         line = text.count("\n", 0, text.index("\ufffd")) + 1
-        raise ValueError(
-            f"{path}, line {line}: a byte here is not UTF-8, as the rest is. Type that cell again, "
-            "or pass --encoding."
-        )
+        advice = "Type that cell again, or pass --encoding."
+        raise ValueError(f"{path}, line {line}: a byte here is not UTF-8, as the rest is. {advice}")
     known = _words(context())
 
     def familiar(encoding: str) -> int:

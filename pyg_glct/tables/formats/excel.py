@@ -16,23 +16,16 @@ import numpy as np
 import openpyxl
 
 from pyg_glct.readings.names import listed
+from pyg_glct.tables.formats import sheet_xml
 from pyg_glct.tables.formats.archives import BOUNDED_METHODS, zip_pieces
 from pyg_glct.tables.formats.edit import Edit
 from pyg_glct.tables.formats.limits import check_size
 from pyg_glct.tables.formats.sheet import STORED, Sheet, datetime_text
-from pyg_glct.tables.formats.sheet_xml import (
-    NewCells,
-    SheetXml,
-    XmlCell,
-    array_range,
-    element,
-    name_of,
-)
 
 MAX_ROWS = 2**20  # of a worksheet
 TABLE_WITHIN = 300  # rows, in which a sheet must show that it holds a table
 WORKBOOK, CONTENT_TYPES = "xl/workbook.xml", "[Content_Types].xml"
-CALCULATION = element("calcPr")
+CALCULATION = sheet_xml.element("calcPr")
 # An index of the cells with formulas. Excel rebuilds it, but calls a stale one damage.
 CHAIN, CHAIN_LINK = "xl/calcChain.xml", re.compile(rb"<[^<>]*calcChain\.xml[^<>]*/>")
 RECALCULATE = re.compile(r"""\sfullCalcOnLoad=["'](\w+)["']""")
@@ -80,7 +73,7 @@ class ExcelSheet(Sheet):
         has_macros = b"macroEnabled.main" in book.part(CONTENT_TYPES)
         self.suffixes = (".xlsm",) if has_macros else (".xlsx",)
         self._entry = page._worksheet_path
-        self._xml = SheetXml(book.part(self._entry).decode())
+        self._xml = sheet_xml.SheetXml(book.part(self._entry).decode())
         self._merged_from: dict[tuple[int, int], int] = {}
         with _without_openpyxl_warnings():
             super().__init__(path, self._with_merged_labels(map(_texts, page.values)))
@@ -108,7 +101,8 @@ class ExcelSheet(Sheet):
         return _among(self._without_results, rows, columns)
 
     def check_edit(self, rows: np.ndarray, columns: np.ndarray, added: int) -> None:
-        formulas, arrays = self._xml.formulas, map(array_range, self._xml.formulas.values())
+        formulas = self._xml.formulas
+        arrays = map(sheet_xml.array_range, formulas.values())
         for top, left, bottom, right in filter(None, arrays):
             has_rows = ((top <= rows) & (rows <= bottom)).any()
             if has_rows and ((left <= columns) & (columns <= right)).any():
@@ -142,12 +136,12 @@ class ExcelSheet(Sheet):
         """The first row below all values and formulas."""
         return 1 + max([int(np.flatnonzero(self.widths)[-1]), *(r for r, _ in self._xml.formulas)])
 
-    def _changes(self, edit: Edit) -> Iterator[NewCells]:
+    def _changes(self, edit: Edit) -> Iterator[sheet_xml.NewCells]:
         yield from edit.changes(range(self._end))
         needed = {row for sources, _ in edit.added for row in sources if isinstance(row, int)}
         cells = self._xml.cells_of(needed | set(self._merged_from.values())) if needed else {}
 
-        def copy(column: int, source: int | str) -> str | XmlCell:
+        def copy(column: int, source: int | str) -> str | sheet_xml.XmlCell:
             if isinstance(source, str):
                 return source
             cell = cells.get(self._merged_from.get((source, column), source), {}).get(column)
@@ -214,7 +208,7 @@ def _among(places: Iterable[tuple[int, int]], rows: np.ndarray, columns: np.ndar
 
 
 def _names(places: list[tuple[int, int]]) -> str:
-    return listed(places, show=lambda place: name_of(*place))
+    return listed(places, show=lambda place: sheet_xml.name_of(*place))
 
 
 def _is_table(page: Any) -> bool:

@@ -13,7 +13,7 @@ from pyg_glct.tables.formats.text import TextSheet
 from pyg_glct.tables.options import ReadOptions
 
 # What each format needs. The formats are named like their modules and their extras.
-LIBRARIES = {"excel": "openpyxl", "parquet": "pyarrow", "netcdf": "netCDF4"}
+LIBRARIES = {"excel": "openpyxl", "parquet": "pyarrow", "netcdf": "netCDF4 xarray"}
 STARTS = {b"PAR1": "parquet", b"\x89HDF": "netcdf"}
 STARTS |= dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "netcdf")
 OTHER_FORMATS = {
@@ -81,7 +81,7 @@ class File:
 
     def _open_typed(self, options: ReadOptions, flag: str) -> Sheet:
         """The readers are imported late, because their libraries are optional."""
-        if find_spec(library := LIBRARIES[self.format]) is None:
+        if not all(map(find_spec, (library := LIBRARIES[self.format]).split())):
             raise ImportError(
                 f"{self.path}: reading it needs the {self.format} extra. Run: pip install {library}"
             )
@@ -97,9 +97,8 @@ class File:
         start = self.raw[:100].lstrip()
         other = next((name for mark, name in OTHER_FORMATS.items() if start.startswith(mark)), None)
         if other or b"".join(start.split()).startswith((b'{"', b"[{", b"[[")):
-            raise ValueError(
-                f"{self.path}: this is {other or 'JSON'}. Use CSV, .xlsx, Parquet or NetCDF."
-            )
+            advice = "Use CSV, .xlsx, Parquet or NetCDF."
+            raise ValueError(f"{self.path}: this is {other or 'JSON'}. {advice}")
 
 
 @contextmanager

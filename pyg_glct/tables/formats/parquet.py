@@ -43,9 +43,7 @@ class ParquetSheet(Sheet):
         for column, (numbers, texts) in changed.items():
             columns[column] = _edited(columns[column], numbers, texts, edit)
             fields[column] = fields[column].with_type(columns[column].type).with_nullable(True)
-        retyped = {
-            f.name for f, old in zip(fields, table.schema, strict=True) if f.type != old.type
-        }
+        retyped = {new.name for i, new in enumerate(fields) if new.type != table.schema[i].type}
         schema = pa.schema(fields, _metadata(table.schema, retyped))
         with path.open("wb") as file:
             pq.write_table(pa.table(columns, schema=schema), file)
@@ -118,9 +116,8 @@ def _object_text(value: object) -> str:
 def _copied(column: pa.ChunkedArray, sources: tuple[int | str, ...]) -> pa.ChunkedArray:
     rows = [row - 1 if isinstance(row, int) and row > 0 else None for row in sources]
     copies = column.take(pa.array(rows, pa.int64()))
-    texts = pa.array(
-        [row or None if isinstance(row, str) else None for row in sources], pa.string()
-    )
+    given = [row or None if isinstance(row, str) else None for row in sources]
+    texts = pa.array(given, pa.string())
     return pc.coalesce(copies, texts.cast(column.type)) if texts.null_count < len(texts) else copies
 
 

@@ -34,10 +34,8 @@ def becomes_text(sheet: Sheet, path: Path) -> bool:
         return False
     if suffix not in TEXT_SUFFIXES:
         endings = " or ".join(dict.fromkeys([*sheet.suffixes[:1], TEXT_SUFFIXES[0]]))
-        raise ValueError(
-            f"Cannot write {path}: the output has the format of {sheet.path}. End its name in "
-            f"{endings}."
-        )
+        problem = f"the output has the format of {sheet.path}. End its name in {endings}."
+        raise ValueError(f"Cannot write {path}: {problem}")
     return True
 
 

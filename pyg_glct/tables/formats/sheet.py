@@ -34,6 +34,7 @@ class Sheet(ABC):
     options = ReadOptions()  # what the user said about it
     attributes: Sequence[str] = ()  # what its format says about the whole file, as 'key: value'
     has_headings = False  # whether the format itself makes the first row the header
+    counts_days = False  # whether its times are days since 1970, in a calendar of its own
     other_sheets = ""  # says that its workbook has more, if the user did not choose among them
 
     def __init__(self, path: Path, rows: Iterable[list[str]]) -> None:

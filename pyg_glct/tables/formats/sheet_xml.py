@@ -110,11 +110,8 @@ class SheetXml:
         if old and (formula := old.formula) and formula[2] and "si" in _attributes(formula[1]):
             translator = Translator(f"={unescape(formula[2])}", name_of(row, column))
             self._unshared[_attributes(formula[1])["si"]] = translator
-        self._split_merges.update(
-            (top, left, bottom, right)
-            for top, left, bottom, right in self._merges_in(column)
-            if top <= row <= bottom
-        )
+        merges = self._merges_in(column)  # each as top, left, bottom and right
+        self._split_merges.update(merge for merge in merges if merge[0] <= row <= merge[2])
         if isinstance(value, XmlCell):
             return value
         p, style = self._prefix, {"s": old.attributes["s"]} if old and "s" in old.attributes else {}

@@ -72,10 +72,8 @@ class TextSheet(Sheet):
                 self._lines.append(reader.line_num + 1)
                 yield row
         except csv.Error as error:
-            raise ValueError(
-                f"{path}, line {self._lines[-1]}: the row cannot be read ({error}). Check its "
-                "quotes."
-            ) from error
+            problem = f"the row cannot be read ({error}). Check its quotes."
+            raise ValueError(f"{path}, line {self._lines[-1]}: {problem}") from error
 
     def _between_spaces(self, line: str) -> str:
         """The line as the csv module needs it."""

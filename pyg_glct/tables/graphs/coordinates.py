@@ -9,17 +9,8 @@ from pyg_glct.tables.cells import Cell, bare, kind_of
 from pyg_glct.tables.formats.sheet import Indices, Sheet
 from pyg_glct.tables.numbers import read_numbers, to_number
 from pyg_glct.tables.table import Table, first_indices
-from pyg_glct.tables.vocabulary import (
-    EASTING,
-    LATITUDE,
-    LONGITUDE,
-    NORTHING,
-    has_word,
-    is_word,
-    tokens,
-)
+from pyg_glct.tables.vocabulary import AXES, has_word, is_word, tokens
 
-AXES = {"haversine": (LATITUDE, LONGITUDE), "euclidean": (EASTING, NORTHING)}
 OPTIONS = {"haversine": "--lat-lon", "euclidean": "--xy"}
 MEANINGS = {"haversine": "latitude and longitude", "euclidean": "x and y"}
 DECIMAL = r"[+-]?\d+(?:\.\d+)?"
@@ -93,9 +84,8 @@ def read_positions(table: Table, coordinates: Coordinates, rows: np.ndarray) -> 
             )
             raise sheet.error(rows[row], columns[axis % len(columns)], problem)
         if (at_zero := (points == 0).all(axis=1)).any():
-            sheet.warn(
-                f"the position in {sheet.places(rows[at_zero])} is 0, 0, which often means unknown."
-            )
+            where = sheet.places(rows[at_zero])
+            sheet.warn(f"the position in {where} is 0, 0, which often means unknown.")
     return Positions(points, metric)
 
 
@@ -128,10 +118,7 @@ def positions_in_rows(table: Table, readings: np.ndarray, columns: Indices) -> P
     before = sheet.cells(others, range(min(columns)))
     labels = [next(filter(str.strip, cells[::-1]), "") for cells in before]
     for metric, axes in AXES.items():
-        found = [
-            [row for row, label in zip(others, labels, strict=True) if _rank(label, words)]
-            for words in axes
-        ]
+        found = [others[[_rank(label, words) > 0 for label in labels]].tolist() for words in axes]
         if all(len(rows) == 1 for rows in found) and found[0] != found[1]:
             sheet.note(f"positions in {table.sheet.places(np.ravel(found))}")
             points = np.concatenate([_read(sheet, rows, columns, metric) for rows in found])
@@ -158,9 +145,8 @@ def _best(table: Table, words: frozenset[str]) -> list[int]:
         heading = table.headings[column]
         if kind_of(heading) != Cell.WORD or not (found := _rank(heading, words)):
             return 0
-        is_angle = any(
-            ANGLE.fullmatch(t) or PACKED_ANGLE.fullmatch(t) for t in table.distinct(column)
-        )
+        texts = table.distinct(column)
+        is_angle = any(ANGLE.fullmatch(text) or PACKED_ANGLE.fullmatch(text) for text in texts)
         return found if table.kinds[column] == Cell.NUMBER or is_angle else 0
 
     ranks = [rank(column) for column in table.columns]

@@ -58,16 +58,13 @@ class EdgeList:
         if column is not None and not are_distances and not is_finite.all():
             problem = "the weight is infinite. Correct it or, for distances, pass --distance."
             raise self.sheet.error(rows[is_finite.argmin()], column, problem)
-        return ListedEdges(
-            names.names, len(names), ends[:, is_finite], numbers[is_finite], are_distances
-        )
+        ends, numbers = ends[:, is_finite], numbers[is_finite]
+        return ListedEdges(names.names, len(names), ends, numbers, are_distances)
 
     def _ends(self, pair: tuple[int, int], number: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
         """The rows that are edges, and their ends [2, E]."""
         table, columns = self.table, map(self.table.texts, pair)
-        ends = np.stack(
-            [np.array([number.get(t, -1) for t in texts])[codes] for codes, texts in columns]
-        )
+        ends = np.stack([np.take([number.get(t, -1) for t in own], at) for at, own in columns])
         is_edge = (ends >= 0).all(axis=0)
         for row in table.body[~is_edge & (self.sheet.widths[table.body] > 1)]:
             label = "".join(self.sheet.cells([row], pair)[0]).strip()
@@ -99,10 +96,8 @@ class EdgeList:
                         return column, are_distances if is_told else is_distance
         numeric = table.of_kind(Cell.NUMBER, spare)
         if is_told and len(numeric) != 1:
-            raise table.error(
-                0,
-                "no single column holds the edges' numbers. Name it after --weight or --distance.",
-            )
+            problem = "no single column holds the edges' numbers."
+            raise table.error(0, f"{problem} Name it after --weight or --distance.")
         if is_told or table.header is not None or not numeric:
             return numeric[0] if is_told else None, are_distances
 
@@ -112,10 +107,8 @@ class EdgeList:
             return numeric[0], False
         if len(loops) and not loops.any() and numbers.max() > 1:  # each station is 0 from itself
             return numeric[0], True
-        raise table.error(
-            numeric[0],
-            "with no header, these could be weights or distances. Pass --weight or --distance.",
-        )
+        problem = "with no header, these could be weights or distances."
+        raise table.error(numeric[0], f"{problem} Pass --weight or --distance.")
 
     def _read(self, column: int, rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
         sheet = self.sheet
@@ -123,9 +116,8 @@ class EdgeList:
         for row in rows[np.isnan(numbers)][:1]:
             raise sheet.error(row, column, "the number is missing. Fill it in, or drop the row.")
         for row in rows[numbers < 0][:1]:
-            raise sheet.error(
-                row, column, "the number is negative. Use a weight or distance of 0 or more."
-            )
+            problem = "the number is negative. Use a weight or distance of 0 or more."
+            raise sheet.error(row, column, problem)
         first = pd.Series(numbers).groupby(combine_codes(*ends)).transform("first").to_numpy()
         for place in np.flatnonzero(first != numbers)[:1]:
             raise sheet.error(
@@ -138,10 +130,8 @@ class EdgeList:
         numeric = [c for c in table.of_kind(Cell.NUMBER, columns) if c not in ends]
         numeric = [c for c in numeric if (c or table.headings[c]) and not is_bookkeeping(table, c)]
         if numeric:
-            self.sheet.warn(
-                f"the numbers in {table.titles(numeric)} are not used. --weight or --distance "
-                "picks a column."
-            )
+            advice = "--weight or --distance picks a column."
+            self.sheet.warn(f"the numbers in {table.titles(numeric)} are not used. {advice}")
         if others := [column for column in columns if column not in numeric]:
             self.sheet.note(f"not used: {table.titles(others)}")
 
@@ -168,10 +158,9 @@ def _possible_ends(table: Table) -> list[tuple[int, int]]:
         measures += [c for c in table.of_kind(Cell.NUMBER, columns) if (table.numbers(c) % 1).any()]
         columns = [c for c in columns if table.headings[c] and c not in measures]
         texts = {column: set(table.distinct(column)) for column in columns}
+        shared = {(a, b): len(texts[a] & texts[b]) for a, b in combinations(columns, 2)}
         pairs = [
-            (a, b)
-            for a, b in combinations(columns, 2)
-            if 4 * len(texts[a] & texts[b]) >= min(len(texts[a]), len(texts[b]))
+            (a, b) for (a, b), n in shared.items() if 4 * n >= min(len(texts[a]), len(texts[b]))
         ]
     if not pairs and not 2 <= len(columns) <= (4 if table.header is None else 2):
         raise table.error(

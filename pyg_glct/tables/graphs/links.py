@@ -34,9 +34,7 @@ def undirected(links: ListedEdges, station_of: np.ndarray, sheet: Sheet) -> Edge
     if not is_kept.any():
         raise ValueError(f"{sheet.path}: no edge joins two of the readings' stations.")
     if differing := int((pairs.max() != pairs.min()).sum()):
-        sheet.note(
-            f"the two directions differ for {differing:,} of the edges, which get their mean"
-        )
+        sheet.note(f"the two directions of {differing:,} edges differ, and get their mean")
     means = pairs.mean()
     one_way = np.stack([means.index.get_level_values(level).to_numpy() for level in (0, 1)])
     edge_index, numbers = np.hstack([one_way, one_way[::-1]]), np.tile(means.to_numpy(), 2)

@@ -9,11 +9,11 @@ from pyg_glct.readings.spelling import Names, are_serial_numbers, tidy
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.formats.sheet import Sheet
 from pyg_glct.tables.graphs.links import ListedEdges
-from pyg_glct.tables.layouts.reading_rows import are_stations, hold_numbers
+from pyg_glct.tables.layouts.reading_rows import hold_numbers
 from pyg_glct.tables.numbers import read_numbers
 from pyg_glct.tables.table import Table
 from pyg_glct.tables.top_rows import TopRows, spread_sample
-from pyg_glct.tables.vocabulary import SUMMARY, has_word
+from pyg_glct.tables.vocabulary import SUMMARY, are_stations, has_word
 
 MOST_TITLES = 20  # rows beside the square, such as titles and headings
 # Measured distances are rounded or follow roads, so the triangle inequality holds only roughly.
@@ -96,12 +96,9 @@ class Matrix:
         # Among distances between nearly all pairs, 0 is the same place. Elsewhere it is no edge.
         is_full = are_distances and _is_full(numbers)
         ends = np.argwhere(np.isfinite(numbers) & ((numbers > 0) | is_full)).T
-        sheet.note(
-            f"a matrix of {'distances' if are_distances else 'weights'} (--weight, --distance)"
-        )
-        return ListedEdges(
-            self._labels, len(numbers), ends, numbers[ends[0], ends[1]], are_distances
-        )
+        kind = "distances" if are_distances else "weights"
+        sheet.note(f"a matrix of {kind} (--weight, --distance)")
+        return ListedEdges(self._labels, len(numbers), ends, numbers[*ends], are_distances)
 
     def _looks_square(self) -> bool:
         """A list of three edges is square too, but only a matrix has one value on its diagonal."""
@@ -122,10 +119,8 @@ class Matrix:
         is_shortest = part <= DETOUR * (part[:, :, None] + part[None]).min(axis=1)
         is_metric = _is_full(part) and is_shortest.mean() > SHARE_OF_SHORTEST
         if is_metric != (largest > 1) and (is_metric or not is_loop.any()):
-            raise ValueError(
-                f"{self.sheet.path}: these could be weights or distances. Pass --weight or "
-                "--distance."
-            )
+            advice = "Pass --weight or --distance."
+            raise ValueError(f"{self.sheet.path}: these could be weights or distances. {advice}")
         return bool(is_metric)
 
 

@@ -9,14 +9,7 @@ import numpy as np
 from pyg_glct.readings.spelling import Names
 from pyg_glct.tables.cells import Cell
 from pyg_glct.tables.formats.sheet import Sheet
-from pyg_glct.tables.graphs.coordinates import (
-    MEANINGS,
-    Coordinates,
-    Positions,
-    coordinate_score,
-    find_coordinates,
-    read_positions,
-)
+from pyg_glct.tables.graphs import coordinates
 from pyg_glct.tables.table import Table
 from pyg_glct.tables.top_rows import TopRows
 from pyg_glct.tables.vocabulary import NAME, ROW_NUMBER, STATION, has_word, is_word
@@ -27,24 +20,18 @@ MOST_COLUMNS = 60  # in which names are looked for; a wider list is a table of r
 
 class Stations:
     def __init__(self, sheet: Sheet, *, needs_positions: bool = True) -> None:
-        self.table = table = Table(sheet, TopRows(sheet).header(coordinate_score))
-        self.coordinates = find_coordinates(table, required=needs_positions)
+        self.table = table = Table(sheet, TopRows(sheet).header(coordinates.coordinate_score))
+        self.coordinates = coordinates.find_coordinates(table, required=needs_positions)
         if self.coordinates is None and table.header is None:
             self.coordinates = _unnamed_coordinates(table)
         if self.coordinates is None and needs_positions:
-            raise table.error(
-                0,
-                f"none of {table.titles(table.columns, 12)} is known as a coordinate. Name them "
-                "with --lat-lon or --xy.",
-            )
+            problem = f"none of {table.titles(table.columns, 12)} is known as a coordinate."
+            raise table.error(0, f"{problem} Name them with --lat-lon or --xy.")
         axes = self.coordinates.columns if self.coordinates else ()
         columns = [table.find(name, "--name")] if (name := sheet.options.name) else table.columns
         # Each column that may hold names, and those names, in the order of their first rows.
-        self.names = {
-            column: Names(table.texts(column)[1])
-            for column in columns[:MOST_COLUMNS]
-            if column not in axes and table.kinds[column] != Cell.GAP
-        }
+        usable = [c for c in columns[:MOST_COLUMNS] if c not in axes and table.kinds[c] != Cell.GAP]
+        self.names = {column: Names(table.texts(column)[1]) for column in usable}
         # Any small codes would match the rows' numbers, so those are kept apart from the names.
         counters = [] if name else list(filter(table.counts_rows, self.names))
         self.row_numbers = {column: self.names.pop(column) for column in counters}
@@ -58,7 +45,7 @@ class Stations:
         return np.flatnonzero([bool(re.search(r"\d(?![\da-z]*[a-z]$)", cell)) for cell in cells])
 
     def name_column(self, labels: Sequence[str]) -> int | None:
-        """The column that matches most of the labels, if any matches two."""
+        """The column that matches most of the labels, if any matches two or the only one."""
 
         def score(column: int) -> tuple[int, bool, bool, bool]:
             heading = self.table.headings[column]
@@ -67,7 +54,7 @@ class Stations:
 
         counts = {column: names.count(labels) for column, names in self.names.items()}
         best = max(counts, key=score, default=None)
-        if best is None or counts[best] < 2:
+        if best is None or counts[best] < min(2, len(labels)):
             return None
         ties = [column for column in counts if column > best and score(column) == score(best)]
         for other in ties:
@@ -78,10 +65,7 @@ class Stations:
 
     def likely_names(self) -> list[str]:
         """The texts of the column that looks most like names."""
-        named = {
-            *self.table.headed_by(NAME, self.names),
-            *self.table.of_kind(Cell.WORD, self.names),
-        }
+        named = self.table.headed_by(NAME, self.names) + self.table.of_kind(Cell.WORD, self.names)
         return next((self.names[c].names for c in (*sorted(named), *self.names)), [])
 
     def find(self, column: int, labels: Sequence[str]) -> np.ndarray:
@@ -92,7 +76,7 @@ class Stations:
             place[codes[rows]] = rows
         return place[self.names[column].match(labels)]
 
-    def positions(self, places: np.ndarray, column: int | None) -> Positions | None:
+    def positions(self, places: np.ndarray, column: int | None) -> coordinates.Positions | None:
         """The positions in these rows of the body. A fault in any other row is ignored."""
         if self.coordinates is None:
             return None
@@ -102,7 +86,7 @@ class Stations:
         table.check_widths(
             table.body[np.intersect1d(used, self.rows)], self.coordinates.columns, strict=True
         )
-        found = read_positions(table, self.coordinates, table.body[used])
+        found = coordinates.read_positions(table, self.coordinates, table.body[used])
         points = found.points[np.searchsorted(used, places)]
 
         is_repeated = len(used) > len(set(places))
@@ -119,10 +103,10 @@ class Stations:
             if (away > 0).any():
                 later = table.sheet.places(table.body[used[away > 0]])
                 table.sheet.note(f"a station's first position counts, not {later}")
-        return Positions(points, found.metric)
+        return coordinates.Positions(points, found.metric)
 
 
-def _unnamed_coordinates(table: Table) -> Coordinates | None:
+def _unnamed_coordinates(table: Table) -> coordinates.Coordinates | None:
     """With no header: the first two columns of fractions, or else the last two of numbers."""
     numeric = table.of_kind(Cell.NUMBER, table.columns)
     numbers = {column: table.numbers(column) for column in numeric}
@@ -135,6 +119,6 @@ def _unnamed_coordinates(table: Table) -> Coordinates | None:
     columns = columns[::-1] if metric == "haversine" and first > 90 else columns
     table.sheet.warn(
         f"there is no header, so columns {columns[0] + 1} and {columns[1] + 1} are taken for "
-        f"{MEANINGS[metric]}. If they are not, add a header, or pass --lat-lon or --xy."
+        f"{coordinates.MEANINGS[metric]}. If they are not, add a header, or pass --lat-lon or --xy."
     )
-    return Coordinates(tuple(columns), metric)
+    return coordinates.Coordinates(tuple(columns), metric)

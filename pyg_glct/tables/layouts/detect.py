@@ -14,19 +14,16 @@ from pyg_glct.tables.layouts.layout import Layout
 from pyg_glct.tables.layouts.long import read_long
 from pyg_glct.tables.layouts.reading_rows import select_rows
 from pyg_glct.tables.layouts.row_times import MOSTLY_DISTINCT, Times, read_row_times
-from pyg_glct.tables.layouts.station_columns import (
-    likely_columns,
-    matching_column,
-    refuse_one_station,
-)
+from pyg_glct.tables.layouts.station_columns import likely_columns, matching_column, only_station
 from pyg_glct.tables.layouts.station_headings import count_stations
 from pyg_glct.tables.layouts.time_columns import find_time_columns
 from pyg_glct.tables.layouts.transposed import read_transposed, time_headings
 from pyg_glct.tables.layouts.wide import read_wide
 from pyg_glct.tables.table import Table
-from pyg_glct.tables.vocabulary import NAME, has_word
+from pyg_glct.tables.vocabulary import NAME, STATION, has_word
 
 FIRST_COLUMNS, LAST_COLUMNS = 60, 10  # the labels of a wider table stand at one of its ends
+OVERLAP = 1.2  # the stretches of files that follow each other add up to the record, and no more
 
 
 def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout:
@@ -44,19 +41,19 @@ def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout
     labels = [column for column in among if headings.keys[column] < 0]
 
     named = [*given, matching_column(table, labels, known, None)]  # these cannot be the time
-    named += [column for column in labels if table.headings[column] == options.value]
+    named += [c for c in table.of_kind(Cell.NUMBER, labels) if table.headings[c] == options.value]
     time_columns = find_time_columns(table, [c for c in labels if c not in named])
     times = read_row_times(table, time_columns)
     # On their own clocks stations share no times, but a station's position still repeats.
-    places = table.distinct(coordinates.columns[0]) if coordinates and not has_graph else None
-    is_long = (
-        times.are_repeated or options.value or (places and 2 * len(places) < len(table.sample))
-    )
+    places = table.distinct(coordinates.columns[0]) if coordinates and not has_graph else []
+    is_long = times.are_repeated or bool(options.value)
+    is_long = is_long or 0 < 2 * len(places) < len(table.sample)
+    is_long = is_long or (not has_graph and _run_side_by_side(table, labels, times))
     keys = times.keys if time_columns and is_long else None
     spare = [column for column in labels if column not in time_columns.values()]
     match = matching_column(table, spare, known, keys)
     if not given and (match is None or table.kinds[match] != Cell.WORD):
-        refuse_one_station(table, spare, known)
+        match = next(iter(only_station(table, spare, known)), match)
     matched = given or ([] if match is None else [match])
     stations = matched or likely_columns(table, spare, coordinates, keys)
     # Headings such as 'Latham' and 'London' pass for coordinates only if a graph needs them.
@@ -67,12 +64,32 @@ def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout
         may_be_rows and _has_time_headings(table, headings, stations, is_sure)
     ):
         return read_transposed(table, stations, headings, coordinates)
-    if stations and (is_sure or keys is not None or options.layout == "long"):
+    if may_be_rows and not (known or coordinates or given) and _differ_in_columns(table, spare):
+        return read_wide(table, known)
+    named_as = [] if known else table.headed_by(STATION, stations)
+    is_alone = any(len(table.distinct(column)) == 1 for column in named_as)  # one station's rows
+    if stations and (is_sure or is_alone or keys is not None or options.layout == "long"):
         times = times if time_columns else Times(np.zeros(len(table.body), dtype=int))
         return read_long(table, stations, known, time_columns, times, coordinates)
     if options.layout == "long":
         raise table.error(0, f"which of {table.titles(spare)} names the stations? Pass --station.")
     return read_wide(table, known)
+
+
+def _differ_in_columns(table: Table, among: list[int]) -> bool:
+    """Whether each column of numbers is absent from some file, as when they are stations."""
+    numeric = np.array(table.of_kind(Cell.NUMBER, among), dtype=int)
+    return len(numeric) > 1 and all(table.sheet.locked_cells(table.body, numeric).any(axis=0))
+
+
+def _run_side_by_side(table: Table, among: list[int], times: Times) -> bool:
+    """Whether a column has names, or those of files, whose stretches of time overlap."""
+    named = table.headed_by(NAME | {"file", ""}, table.of_kind(Cell.WORD, among))
+    if not named or times.index is None:
+        return False
+    ranks = pd.Series(times.index.argsort().argsort()[times.keys])[times.keys >= 0]
+    groups = (ranks.groupby(table.texts(column)[0][times.keys >= 0]) for column in named)
+    return any((own.max() - own.min()).sum() > OVERLAP * len(times.index) for own in groups)
 
 
 def _has_time_headings(table: Table, headings: Times, stations: list[int], is_sure: bool) -> bool:

@@ -30,7 +30,7 @@ class Layout:
 
     @property
     def has_station_rows(self) -> bool:
-        return self.station_of.shape == (len(self.rows), 1) and len(self.labels) > 1
+        return self.station_of.shape == (len(self.rows), 1)
 
     def of_stations(self, kept: np.ndarray) -> "Layout":
         """The layout of only these stations, in this order. The others' cells stay as typed."""

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,17 +13,12 @@ from pyg_glct.readings.times import month_number, time_of_day
 from pyg_glct.tables.cells import Cell
 from pyg_glct.tables.graphs.coordinates import Coordinates
 from pyg_glct.tables.layouts.layout import Layout
-from pyg_glct.tables.layouts.reading_rows import (
-    are_stations,
-    hold_numbers,
-    reading_rows,
-    refuse_several_variables,
-)
+from pyg_glct.tables.layouts.reading_rows import check_repeats, hold_numbers, reading_rows
 from pyg_glct.tables.layouts.row_times import Times
 from pyg_glct.tables.layouts.station_columns import read_labels
 from pyg_glct.tables.layouts.time_columns import TimeColumns, is_bookkeeping
 from pyg_glct.tables.table import Table, combine_codes, renumbered
-from pyg_glct.tables.vocabulary import DESCRIPTION, NAME, VALUE, has_word, is_word
+from pyg_glct.tables.vocabulary import DESCRIPTION, NAME, VALUE, are_stations, has_word, is_word
 
 MOST_REPEATED = 0.1  # of the rows; more are not a clock change, even in a record of one day
 FEWEST_PERIODS = 12  # columns; fewer numbered ones are more likely depths or heights
@@ -48,9 +44,7 @@ def read_long(
     if not times.are_checked:  # then a footnote looks like a station with one row
         is_alone = np.flatnonzero(np.bincount(stations)[stations] == 1)
         is_reading[is_alone] &= hold_numbers(table, table.body[is_alone], columns)
-    refuse_several_variables(
-        table, pairs, is_reading, [c for c in spare if c not in columns], stations
-    )
+    check_repeats(table, pairs, is_reading, [c for c in spare if c not in columns], stations)
     rows = reading_rows(table, is_reading, columns)
     station_of, used = pd.factorize(stations[is_reading])
 
@@ -66,22 +60,11 @@ def read_long(
     time_of, index = _in_order(keys, turn, index)
 
     when = f"times in {table.titles(time_columns.values())}" if time_columns else "one time"
-    table.sheet.note(
-        f"stations in {table.titles(station_columns)}, {when}, readings in "
-        f"{table.titles(columns, 3)}"
-    )
-    return Layout(
-        table,
-        rows,
-        np.array(columns),
-        time_of,
-        station_of[:, None],
-        [labels[station] for station in used],
-        index,
-        times.problem,
-        coordinates=coordinates,
-        time_columns=tuple(time_columns.values()),
-    )
+    who, what = table.titles(station_columns), table.titles(columns, 3)
+    table.sheet.note(f"stations in {who}, {when}, readings in {what}")
+    cells = rows, np.array(columns), time_of, station_of[:, None]
+    layout = Layout(table, *cells, [labels[station] for station in used], index, times.problem)
+    return replace(layout, coordinates=coordinates, time_columns=tuple(time_columns.values()))
 
 
 def _value_column(

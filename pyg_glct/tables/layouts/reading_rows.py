@@ -10,17 +10,8 @@ from pyg_glct.readings.spelling import Names
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.formats.sheet import Indices
 from pyg_glct.tables.table import Table, combine_codes
-from pyg_glct.tables.vocabulary import (
-    EASTING,
-    LATITUDE,
-    LONGITUDE,
-    NORTHING,
-    SUMMARY,
-    has_word,
-    is_word,
-)
+from pyg_glct.tables.vocabulary import NO_TIMES, has_word
 
-NO_TIMES = SUMMARY | LATITUDE | LONGITUDE | (EASTING | NORTHING) - {"east", "north"}
 MOST_VARIABLES = 100
 STRAY_REPEATS = 0.02  # the share of rows that may repeat by mistake, or as the clocks go back
 
@@ -41,10 +32,6 @@ def hold_numbers(table: Table, rows: np.ndarray, columns: Indices) -> np.ndarray
     for part, cells in table.sheet.chunks(rows, columns):
         found[part] = [Cell.NUMBER in map(kind_of, row) for row in cells]
     return found
-
-
-def are_stations(labels: list[str]) -> np.ndarray:
-    return np.array([label != "" and not is_word(label, SUMMARY) for label in labels])
 
 
 def reading_rows(table: Table, is_reading: np.ndarray, columns: Indices) -> np.ndarray:
@@ -75,7 +62,7 @@ def _report_others(table: Table, is_reading: np.ndarray, columns: Indices) -> No
         )
 
 
-def refuse_several_variables(
+def check_repeats(
     table: Table,
     keys: np.ndarray,
     is_reading: np.ndarray,
@@ -112,7 +99,8 @@ def refuse_several_variables(
     first = next(iter(picks))
     conditions = (f"{table.option_value(column)}={text}" for column, text in picks.items())
     advice = " ".join(f"--where {shlex.quote(condition)}" for condition in conditions)
-    works = not has_several(rows) and (stations is None or len(set(stations[rows])) > 1)
+    fewest = 0 if stations is None else min(2, len(set(stations[is_reading])))
+    works = not has_several(rows) and (stations is None or len(set(stations[rows])) >= fewest)
     raise table.error(
         first,
         f"{table.title(first)} tells apart several rows for one time: "

@@ -56,10 +56,8 @@ def read_row_times(table: Table, columns: TimeColumns) -> Times:
     codes = {part: _carried_down(table, part, columns) for part in columns}
     keys = combine_codes(*codes.values())
     first = first_indices(keys)
-    texts = {
-        part: np.array(table.texts(column)[1], dtype=object)[codes[part][first]]
-        for part, column in columns.items()
-    }
+    spellings = {part: np.array(table.texts(c)[1], dtype=object) for part, c in columns.items()}
+    texts = {part: spellings[part][codes[part][first]] for part in columns}
     if any(part.startswith("other") for part in columns):
         return Times(keys)
     clock = _clock(texts) if "hour" in texts else None
@@ -98,7 +96,7 @@ def read_dates(table: Table, labels: list[str]) -> Times:
         dates = np.where(is_time, np.array(labels, dtype=object), "")
         stamps = parse_times(dates, options.day_first, zone)
     except ValueError as error:
-        hint = " Pass --day-first or --month-first." if isinstance(error, DateOrderError) else ""
+        hint = " Pass --day-first or --month-first." * isinstance(error, DateOrderError)
         stamps, problem = None, f"{path}: {error}{hint}"
     if stamps is None:
         return Times(np.where(is_time, np.arange(len(labels)), -1), None, problem, are_checked=True)
@@ -141,7 +139,8 @@ def _clock(texts: dict[str, np.ndarray]) -> np.ndarray:
 
 def _day(parts: dict[str, str]) -> date | None:
     def number(part: str) -> int:
-        return int(month_number(parts[part]) or to_number(parts[part])) if part in parts else 1
+        text = parts.get(part, "1")
+        return int(month_number(text) or to_number(text))
 
     try:
         year = full_year(number("year"))

@@ -40,26 +40,20 @@ def matching_column(
         # Where times repeat, a column with another value in each row is a record number.
         is_serial = keys is not None and len(texts) == len(table.sample) > 2 * count
         if count >= 2 and (is_text or is_named or is_likely) and not is_serial:
-            scores[column] = (
-                is_text or is_named or _are_long(texts),
-                _separates(table, column, keys),
-                count,
-            )
+            is_sure = is_text or is_named or _are_long(texts)
+            scores[column] = is_sure, _separates(table, column, keys), count
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def refuse_one_station(table: Table, among: list[int], known: Sequence[Names]) -> None:
-    """If all rows are of one known station, no other column may pass for the stations."""
+def only_station(table: Table, among: list[int], known: Sequence[Names]) -> list[int]:
+    """If all rows are of one known station, its column. No other may then pass for the stations."""
     for column in _possible(table, among) if known else ():
         texts = table.distinct(column)
         is_sure = table.kinds[column] == Cell.WORD or has_word(table.headings[column], STATION)
         is_one = len(texts) == 1 and (is_sure or _are_long(texts))
         if is_one and not is_unknown(texts[0], known) and len(table.texts(column)[1]) == 1:
-            advice = (
-                "Drop the --where that picks it." if table.options.where else "Pass the others too."
-            )
-            problem = f"all rows are of the station {texts[0]!r}, but a graph needs two or more."
-            raise table.error(column, f"{problem} {advice}")
+            return [column]
+    return []
 
 
 def likely_columns(

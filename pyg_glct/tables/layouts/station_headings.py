@@ -38,6 +38,8 @@ def named_columns(table: Table, known: Sequence[Names]) -> dict[int, str]:
         variables |= _by_other_heading(table, columns, names)
     if value is None and len(variables) < 2:
         return next(iter(variables.values()), columns if len(columns) >= 2 else {})
+    if value and not variables and len(columns) < 2:  # one station, with a column for each variable
+        return {(column := table.find(value, "--value")): table.headings[column]}
     if value is None or (choice := Names(variables).find(value)) is None:
         hint = f"Pick a variable with --value: {listed(variables, 12)}."
         hint = hint if variables else "Drop --value, or pass --station."

@@ -4,6 +4,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from pyg_glct.readings.grid import UNIX_UNITS
 from pyg_glct.readings.times import is_date, month_number, time_of_day
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.numbers import to_number
@@ -19,6 +20,7 @@ DAYS = TIME_PARTS["day"] | TIME_PARTS["dayofyear"]
 WEEKDAY = frozenset(("weekday", "dow", "dayofweek"))
 ALSO_VARIABLES = frozenset(("t", "ts", "mm", "min", "no", "x1"))  # temperature, rain, nitric oxide
 SHARE_IN_RANGE = 0.9  # of a column's numbers; the rest may be totals or gap codes
+LIKELY_UNIX = (6e8, 2.3e9)  # with no heading to go by, Unix times must lie between 1989 and 2042
 CLOCK_PARTS = ("hour", "minute", "second")
 
 # The columns by their part: "date", one of TIME_PARTS, or "label" for a number or any other text.
@@ -150,6 +152,7 @@ def _label(table: Table, among: list[int], is_given: bool) -> TimeColumns:
         if len(table.distinct(finest)) < len({tuple(row) for row in table.sample[:, named]}):
             return {"label": named[0]} | {f"other{column}": column for column in named[1:]}
         return {"label": finest}
+    named = named or [c for c in among[: 3 if table.header is None else 1] if _is_unix(table, c)]
     if named or 0 not in among:
         return {"label": named[0]} if named else {}
     if table.kinds[0] != Cell.NUMBER:
@@ -158,3 +161,13 @@ def _label(table: Table, among: list[int], is_given: bool) -> TimeColumns:
     is_even = len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02)
     is_index = table.header is not None and is_word(table.headings[0], COUNTER | {""})
     return {"label": 0} if is_even or is_index else {}
+
+
+def _is_unix(table: Table, column: int) -> bool:
+    """A station's long number repeats, and large readings do not keep to one direction."""
+    numbers, (low, high) = table.numbers(column), LIKELY_UNIX
+    if len(set(numbers)) ** 2 <= len(table.sample) or table.kinds[column] != Cell.NUMBER:
+        return False
+    steps = np.sign(np.diff(numbers))
+    is_ordered = max((steps >= 0).mean(), (steps <= 0).mean()) > SHARE_IN_RANGE
+    return is_ordered and any(low * n < min(numbers) < max(numbers) < high * n for n in UNIX_UNITS)

@@ -10,16 +10,12 @@ from pyg_glct.readings.times import is_date, month_number, with_full_years
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.graphs.coordinates import Coordinates
 from pyg_glct.tables.layouts.layout import Layout
-from pyg_glct.tables.layouts.reading_rows import (
-    are_stations,
-    reading_rows,
-    refuse_several_variables,
-)
+from pyg_glct.tables.layouts.reading_rows import check_repeats, reading_rows
 from pyg_glct.tables.layouts.row_times import Times, read_dates
 from pyg_glct.tables.layouts.station_columns import read_labels
 from pyg_glct.tables.numbers import to_number
 from pyg_glct.tables.table import Table
-from pyg_glct.tables.vocabulary import SUMMARY, is_word
+from pyg_glct.tables.vocabulary import SUMMARY, are_stations, is_word
 
 
 def time_headings(table: Table) -> Times:
@@ -64,26 +60,15 @@ def read_transposed(
         Cell.WORD not in (kinds := set(map(kind_of, cells))) or Cell.NUMBER in kinds
         for cells in sheet.cells(table.body[is_reading], columns[:10])
     ]
-    refuse_several_variables(
-        table, stations, is_reading, sorted(set(spare) - set(columns)), stations
-    )
+    check_repeats(table, stations, is_reading, sorted(set(spare) - set(columns)), stations)
     rows = reading_rows(table, is_reading, columns)
 
     who = f"named in {table.titles(station_columns)}" if station_columns else "with no names"
     first, last = table.title(columns[0]), table.title(columns[-1])
     sheet.note(f"one row per station, {who}, times from {first} to {last}")
-    return Layout(
-        table,
-        rows,
-        np.array(columns),
-        np.arange(len(columns))[None],
-        np.arange(len(rows))[:, None],
-        [labels[station] for station in stations[is_reading]],
-        index,
-        times.problem,
-        bool(station_columns),
-        coordinates,
-    )
+    labels = [labels[station] for station in stations[is_reading]]
+    cells = rows, np.array(columns), np.arange(len(columns))[None], np.arange(len(rows))[:, None]
+    return Layout(table, *cells, labels, index, times.problem, bool(station_columns), coordinates)
 
 
 def _without_usual_prefix(headings: list[str]) -> list[str]:

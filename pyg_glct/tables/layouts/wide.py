@@ -9,17 +9,12 @@ import pandas as pd
 from pyg_glct.readings.spelling import Names
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.layouts.layout import Layout
-from pyg_glct.tables.layouts.reading_rows import (
-    NO_TIMES,
-    hold_numbers,
-    reading_rows,
-    refuse_several_variables,
-)
+from pyg_glct.tables.layouts.reading_rows import check_repeats, hold_numbers, reading_rows
 from pyg_glct.tables.layouts.row_times import Times, read_row_times
 from pyg_glct.tables.layouts.station_headings import is_unknown, named_columns
 from pyg_glct.tables.layouts.time_columns import TimeColumns, find_time_columns, is_bookkeeping
 from pyg_glct.tables.table import Table
-from pyg_glct.tables.vocabulary import has_word
+from pyg_glct.tables.vocabulary import NO_TIMES, has_word
 
 
 def read_wide(table: Table, known: Sequence[Names]) -> Layout:
@@ -35,10 +30,12 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
     for column in set(others) - set(time_columns.values()):
         heading, kind = table.headings[column], table.kinds[column]
         is_spare = kind == Cell.GAP and not heading and table.header is not None
+        if kind == Cell.WORD and not known and len(table.numbers(column)):
+            sheet.warn(f"{table.title(column)} holds mostly words, so it is left as typed.")
         if kind in kinds and not (is_spare or table.options.value or is_bookkeeping(table, column)):
             stations[column] = heading if table.header is None else heading or table.title(column)
     columns = np.array(sorted(stations), dtype=int)
-    if len(columns) < 2:
+    if not len(columns):
         raise table.error(
             0,
             "expected a column of numbers for each station, but found "
@@ -52,7 +49,7 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
     spare = [c for c in spare if c not in stations or is_unknown(stations[c], known)]
     is_side_by_side = _are_side_by_side(table, times, is_reading, columns)
     if not is_side_by_side:
-        refuse_several_variables(table, times.keys, is_reading, spare[:20])
+        check_repeats(table, times.keys, is_reading, spare[:20])
     rows, keys = reading_rows(table, is_reading, columns), times.keys[is_reading]
     if not time_columns and columns[0] == 0:
         rows = keys = _with_empty_rows(table, rows, len(columns))
@@ -64,17 +61,9 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
     when = f"times in {table.titles(time_columns.values())}" if time_columns else "no times"
     sheet.note(f"one column per station, {when}" + (", no header" if table.header is None else ""))
     is_named = table.header is not None
-    return Layout(
-        table,
-        rows,
-        columns,
-        time_of[:, None],
-        np.arange(len(columns))[None],
-        [stations[column] if is_named else str(i) for i, column in enumerate(columns)],
-        index,
-        times.problem,
-        is_named,
-    )
+    labels = [stations[column] if is_named else str(i) for i, column in enumerate(columns)]
+    cells = rows, columns, time_of[:, None], np.arange(len(columns))[None]
+    return Layout(table, *cells, labels, index, times.problem, is_named)
 
 
 def _are_side_by_side(
@@ -102,9 +91,7 @@ def _find_readings(
     is_reading, shapes = np.ones(len(table.body), dtype=bool), np.zeros(len(table.body), dtype=int)
     if label not in columns:
         codes, texts = table.texts(label)
-        is_other = [
-            has_word(t, NO_TIMES) or (t != "" and t == table.headings[label]) for t in texts
-        ]
+        is_other = [has_word(t, NO_TIMES) or "" != t == table.headings[label] for t in texts]
         is_reading = ~np.array(is_other)[codes]
         forms = [re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", text)) for text in texts]
         shapes = np.unique(forms, return_inverse=True)[1][codes]

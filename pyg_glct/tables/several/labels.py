@@ -33,14 +33,9 @@ def label_files(
     choices = [_stations(tables, own_headings, titles, names) for names in known]
     stations = max(choices, key=lambda found: len({*found} - {""}), default=[""] * len(stems))
     # A label that is no station must not look like a reading or a time, as '2024' would.
-    labels = {
-        "file": [
-            station or heading or (stem if kind_of(stem) == Cell.WORD else name)
-            for station, heading, stem, name in zip(
-                stations, own_headings, stems, tables, strict=True
-            )
-        ]
-    }
+    files = [s if kind_of(s) == Cell.WORD else name for s, name in zip(stems, tables, strict=True)]
+    clues = zip(stations, own_headings, files, strict=True)
+    labels = {"file": [station or heading or file for station, heading, file in clues]}
     if len({*labels["file"]}) < len(stems):
         rests = list(map(_without, _differing(list(map(WORD.findall, stems))), labels["file"]))
         if all(kind_of(rest) == Cell.WORD for rest in rests):

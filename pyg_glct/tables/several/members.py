@@ -55,9 +55,7 @@ def find_members(sheets: dict[str, Sheet], known: Sequence[Names]) -> list[Membe
     labels = label_files({member.name: member.table for member in members}, own_headings, known)
     for member, own in zip(members, labels, strict=True):
         # A date in the name is the time only of a file that has none of its own.
-        member.labels = {
-            key: text for key, text in own.items() if key != "date" or not member.times
-        }
+        member.labels = {key: own[key] for key in own if key != "date" or not member.times}
     _align_columns(members, own_headings)
 
     rows: Counter[Hashable] = Counter()
@@ -65,9 +63,7 @@ def find_members(sheets: dict[str, Sheet], known: Sequence[Names]) -> list[Membe
         rows.update(dict.fromkeys(member.measured, len(member.table.body)))
     common = {key for key, count in rows.items() if 2 * count > max(rows.values())}
     for member in members:  # a column that is headed by a station always holds readings
-        common |= {
-            k for k, text in member.headings.items() if known and not is_unknown(text, known)
-        }
+        common |= {k for k, h in member.headings.items() if known and not is_unknown(h, known)}
     if value := members[0].sheet.options.value:  # each variable may have files of its own
         common = {k for m in members for k, text in m.headings.items() if text == value} or common
     members = [m for m in members if not common or not common.isdisjoint(m.columns)]
@@ -81,9 +77,7 @@ def _timed_alike(sheets: dict[str, Sheet], known: Sequence[Names]) -> list[Membe
     for name, sheet in sheets.items():
         try:
             table = Table(sheet, find_header(sheet, known))
-            among = [
-                c for c in table.columns if all(n.find(table.headings[c]) is None for n in known)
-            ]
+            among = [c for c, h in enumerate(table.headings) if not known or is_unknown(h, known)]
             members.append(MemberFile(name, table, find_time_columns(table, among)))
         except ValueError as error:  # such as a header with no rows
             errors.append(error)

@@ -14,17 +14,9 @@ import numpy as np
 
 from pyg_glct.readings.names import listed
 from pyg_glct.storage.paths import descriptor_of
+from pyg_glct.tables.formats import saving
 from pyg_glct.tables.formats.edit import Changes, CopiedFrom, Edit
 from pyg_glct.tables.formats.inputs import InputFiles
-from pyg_glct.tables.formats.saving import (
-    TABLE_SUFFIXES,
-    TEXT_SUFFIXES,
-    Content,
-    on_disk,
-    save,
-    save_all,
-    table_suffix,
-)
 from pyg_glct.tables.formats.sheet import Sheet
 from pyg_glct.tables.several.members import MemberFile
 
@@ -55,7 +47,7 @@ class Stack(Sheet):
 
         super().__init__(path, rows())
         first = members[0].sheet
-        self.delimiter = first.delimiter
+        self.delimiter, self.counts_days = first.delimiter, first.counts_days
         self.options = replace(first.options, header=None if self.has_headings else 0)
         if not self.has_headings and members[0].times:  # only one file shows them in their order
             numbers = ",".join(str(keys.index(part) + 1) for part in members[0].times)
@@ -144,9 +136,7 @@ class Stack(Sheet):
             ([source(rows, stacked.get(column)) for column in table.columns], moved(new))
             for rows, new in edit.added
         ]
-        inside = edit.rows[
-            slice(*np.searchsorted(edit.rows, self._first_rows[number : number + 2]))
-        ]
+        inside = edit.rows[slice(*edit.rows.searchsorted(self._first_rows[number : number + 2]))]
         own_rows = table.body[inside - self._first_rows[number]]
         return replace(edit, changes=changes, added=added, rows=own_rows)
 
@@ -162,24 +152,23 @@ class FileStack(Stack):
         """Whether the output is one text file for all. If not, it is an archive or a folder."""
         if path.is_dir():
             return False
-        if table_suffix(path) in set(TABLE_SUFFIXES) - set(TEXT_SUFFIXES):
-            raise ValueError(
-                f"Cannot write {path}: several files become a folder, an archive or one .csv."
-            )
-        return table_suffix(path) in TEXT_SUFFIXES or descriptor_of(path) is not None
+        if saving.table_suffix(path) in set(saving.TABLE_SUFFIXES) - set(saving.TEXT_SUFFIXES):
+            problem = "several files become a folder, an archive or one .csv."
+            raise ValueError(f"Cannot write {path}: {problem}")
+        return saving.table_suffix(path) in saving.TEXT_SUFFIXES or descriptor_of(path) is not None
 
     def output_files(self, path: Path) -> list[Path]:
         if self.is_one_table(path):
             return [path]
         names = [*(member.name for member in self._members), *self._packed]
-        return list(dict.fromkeys(on_disk(path, name) for name in names))
+        return list(dict.fromkeys(saving.on_disk(path, name) for name in names))
 
     def write(self, path: Path, edit: Edit) -> None:
         """Into a folder or an archive. The other files of an archive are copied."""
-        files: dict[str, Content] = {**self._packed}
+        files: dict[str, saving.Content] = {**self._packed}
         for member, own in self._own_edits(edit):
-            files[member.name] = partial(save, member.sheet, own)
-        save_all(files, path)
+            files[member.name] = partial(saving.save, member.sheet, own)
+        saving.save_all(files, path)
 
 
 class WorkbookStack(Stack):
