@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from pyg_glct.denoising.any_graph import AnyGraphNetwork, wiener
+from pyg_glct.denoising.any_graph import AnyGraphNetwork, smooth_estimate, wiener
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.knn import knn_graph
 from pyg_glct.observation.degradation import Degradation
@@ -44,20 +44,26 @@ def run(network, readings, graph, noise, matrix=None):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_untrained_it_returns_the_readings_or_the_tikhonov_solution(kind):
+def test_untrained_it_returns_each_nodes_reading_or_else_the_smooth_estimate(kind):
+    readings, *rest = problem(kind)
+    ours = run(AnyGraphNetwork(2, depth=2).double(), readings, *rest).detach()
+    expected = run(smooth_estimate, readings, *rest)
+    if kind in ("noise", "gaps"):
+        expected = readings.where(~readings.isnan(), expected)
+    torch.testing.assert_close(ours, expected)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_smooth_estimate_is_a_tikhonov_solution(kind):
     readings, graph, noise, matrix = problem(kind)
-    readings, noise = readings[:, :1], noise[:, :1]
-    ours = run(AnyGraphNetwork(depth=2).double(), readings, graph, noise, matrix).detach()
-    if kind == "noise":
-        assert torch.equal(ours, readings)
-        return
+    ours = run(smooth_estimate, readings, graph, noise, matrix)
     # At a Tikhonov solution, the readings' pull is a multiple of Lx, but for a faint ridge.
     matrix = torch.eye(NODES).double() if matrix is None else matrix
     pull = matrix.T @ ((readings - matrix @ ours) / noise**2).nan_to_num()
     weights = torch.zeros(NODES, NODES).index_put(tuple(graph.edge_index), graph.edge_weight)
     weights = (weights / weights.sum(0).outer(weights.sum(0)).sqrt()).double()
     roughness = (weights.sum(0).diag() - weights) @ ours
-    assert torch.cosine_similarity(pull, roughness, dim=0) > 0.99
+    assert torch.cosine_similarity(pull, roughness, dim=0).min() > 0.99
 
 
 @pytest.mark.parametrize("scale", [1e-25, 3.0, 1e25])

@@ -108,6 +108,11 @@ class Evidence:
             self.weight if self.degradation is None else self.degradation.gram_diagonal(self.weight)
         )
 
+    @cached_property
+    def gram_of_ones(self) -> Tensor:
+        """The sums of the rows of GᵀWG. They exceed its diagonal where G averages nodes."""
+        return self.gram(torch.ones_like(self.precision))
+
     def in_original_units(self, x: Tensor, readings: Tensor) -> Tensor:
         """Undoes the offset and the scale. `readings` are those that the caller gave."""
         spread, precise = self.per_graph.spread, self.scale.dtype

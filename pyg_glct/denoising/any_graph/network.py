@@ -10,7 +10,7 @@ from pyg_glct.denoising.any_graph.evidence import Evidence
 from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Edges, Neighbours
 from pyg_glct.denoising.any_graph.stage import GraphContext, TiledStage
 from pyg_glct.denoising.any_graph.views import Units, compress
-from pyg_glct.denoising.any_graph.wiener import WienerStep, tikhonov
+from pyg_glct.denoising.any_graph.wiener import WienerStep, find_pilot, tikhonov
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.graph import Graph
 from pyg_glct.nn import network
@@ -23,7 +23,7 @@ MAX_WIENER_STEPS = 3
 class AnyGraphNetwork(nn.Module):
     r"""Estimates a signal :math:`x` from readings :math:`y = Gx + n`, on any graph.
 
-    It starts from a pilot: the readings, or under gaps or a :math:`G` the Tikhonov solution. The
+    It starts from a pilot: each node's own reading, or else the Tikhonov solution there. The
     stages see the pilot's details in units of its error, and so follow any offset and scale of the
     readings exactly. Under gaps or a :math:`G`, Wiener steps between the stages read a prior from
     the features and solve for a new estimate. An untrained network returns its pilot.
@@ -60,8 +60,8 @@ class AnyGraphNetwork(nn.Module):
         check_count("width", width, minimum=2)
         self.channels, self.depth, self.width, self.adaptive = channels, depth, width, adaptive
 
+        first_views = views.READING_VIEWS + views.FINE_BANDS
         later_views = 2 + views.FINE_BANDS + adaptive * views.HISTOGRAM_VIEWS
-        first_views = 1 + views.FINE_BANDS + views.READING_VIEWS
         if adaptive:
             first_views += 2 * len(views.BANDS) - views.FINE_BANDS + views.HISTOGRAM_VIEWS + 3
         self.encoder = nn.Linear(channels * first_views + NODE_TRAITS + 2 * adaptive, width)
@@ -75,8 +75,10 @@ class AnyGraphNetwork(nn.Module):
         self.encoders = nn.ModuleList(nn.Linear(channels * later_views, width) for _ in between)
         self.contexts = nn.ModuleList(GraphContext(width) for _ in between if adaptive)
         self.decoder = nn.Linear(width, channels)
-        nn.init.zeros_(self.decoder.weight)
-        nn.init.zeros_(self.decoder.bias)
+        # What only gaps or a G would train starts at 0, and so adds nothing if they come later.
+        nn.init.zeros_(self.encoder.weight[:, : channels * views.READING_VIEWS])
+        for parameter in (*self.decoder.parameters(), *self.encoders.parameters()):
+            nn.init.zeros_(parameter)
 
     def forward(
         self,
@@ -90,7 +92,12 @@ class AnyGraphNetwork(nn.Module):
         :obj:`noise_std` is positive, and broadcasts to the readings. With :obj:`graph.batch`,
         :obj:`degradation` is that of the whole batch. A snapshot without any reading gives 0.
         """
-        self._check(readings, graph, degradation)
+        check_readings(readings, graph, degradation)
+        if readings.size(-1) != self.channels:
+            raise ValueError(
+                f"The network takes {self.channels} channels, but the readings have shape "
+                f"{list(readings.shape)}. Put the channels last."
+            )
         if readings.numel() == 0:
             return readings.new_zeros(*readings.shape[:-2], graph.num_nodes, self.channels)
         graph = graph.on(readings.device)
@@ -102,14 +109,18 @@ class AnyGraphNetwork(nn.Module):
 
     def _restore(self, evidence: Evidence, graph: Graph) -> Tensor:
         neighbours = Neighbours.find(graph, evidence.readings)
-        is_direct = evidence.per_graph.spread(evidence.is_direct)
-        x, edges = evidence.readings, None
-        if not evidence.is_all_direct:
-            edges = Edges.find(graph, x)
-            smooth = tikhonov(evidence, edges)
-            x = smooth if evidence.degradation is not None else torch.where(is_direct, x, smooth)
-        pilot, units = x, Units.of(x, evidence, neighbours)
+        edges = None
+        if self.adaptive or not evidence.is_all_direct:
+            edges = Edges.find(graph, evidence.readings)
+        x = pilot = (
+            evidence.readings
+            if evidence.is_all_direct
+            else find_pilot(evidence, Edges.find(graph, evidence.readings))
+        )
+        units = Units.of(x, evidence, neighbours)
         hidden = _encode(self.encoder, self._first_views(x, units, evidence, neighbours))
+        # A snapshot without gaps gets the same result whether or not others in the call have some.
+        takes_steps = evidence.per_graph.spread(~evidence.is_direct.all(-1, True) | self.adaptive)
 
         for index, stages in enumerate(self._rounds()):
             if index < len(self.contexts):
@@ -119,8 +130,8 @@ class AnyGraphNetwork(nn.Module):
             if index < len(self.steps) and edges is not None:
                 found = self.steps[index](hidden, x, units, evidence, edges)
                 seen = self._later_views(found, pilot, units, evidence, neighbours)
-                hidden = hidden + ~is_direct.all(-1, True) * _encode(self.encoders[index], seen)
-                x = torch.where(is_direct, x, found)
+                hidden = hidden.addcmul(takes_steps.to(hidden), _encode(self.encoders[index], seen))
+                x = torch.where(takes_steps, found, x)
         x = x + units.own * self.decoder(hidden).to(x.dtype)
         if edges is None and self.training and torch.is_grad_enabled():
             # DDP waits for a gradient from every parameter.
@@ -138,8 +149,7 @@ class AnyGraphNetwork(nn.Module):
     ) -> list[Tensor]:
         count = len(views.BANDS) if self.adaptive else views.FINE_BANDS
         details = [compress(band / units.local) for band in views.bands(x, neighbours, count)]
-        seen = [*details, compress(evidence.pull(x) * units.own), neighbours.traits]
-        seen += views.reading_views(evidence, units)
+        seen = [*views.reading_views(x, evidence, units), *details, neighbours.traits]
         if self.adaptive:
             per_graph = evidence.per_graph
             powers = (per_graph.mean(detail.square()) for detail in details)
@@ -163,20 +173,38 @@ class AnyGraphNetwork(nn.Module):
             seen += views.histogram_views(x, units.by_graph, evidence.per_graph)
         return seen
 
-    def _check(self, readings: Tensor, graph: Graph, degradation: Degradation | None) -> None:
-        rows, nodes = (graph.num_nodes,) * 2 if degradation is None else degradation.shape
-        if nodes != graph.num_nodes:
-            raise ValueError(
-                f"'degradation' has {nodes} columns, but the graph has {graph.num_nodes} nodes. "
-                "Give G a row for each reading and a column for each node."
-            )
-        if readings.shape[-2:] != (rows, self.channels):
-            raise ValueError(
-                f"The readings must have shape [..., {rows}, {self.channels}], for {rows} readings "
-                f"and the network's {self.channels} channels, but have {list(readings.shape)}."
-            )
-        if readings.isinf().any():
-            raise ValueError("The readings hold infinite values. Mark a gap with NaN.")
+
+def smooth_estimate(
+    readings: Tensor,
+    graph: Graph,
+    noise_std: Tensor | float,
+    degradation: Degradation | None = None,
+) -> Tensor:
+    """The Tikhonov solution, which needs no training. It takes what `AnyGraphNetwork` takes."""
+    check_readings(readings, graph, degradation)
+    if readings.numel() == 0:
+        return readings.new_zeros(*readings.shape[:-2], graph.num_nodes, readings.size(-1))
+    graph, dtype = graph.on(readings.device), torch.promote_types(readings.dtype, torch.float32)
+    graph.check_values(signed=True)
+    evidence = Evidence.of(readings, noise_std, degradation, PerGraph.of(graph.batch), dtype)
+    x = tikhonov(evidence, Edges.find(graph, evidence.readings))
+    return evidence.in_original_units(x, readings)
+
+
+def check_readings(readings: Tensor, graph: Graph, degradation: Degradation | None) -> None:
+    rows, nodes = (graph.num_nodes,) * 2 if degradation is None else degradation.shape
+    if nodes != graph.num_nodes:
+        raise ValueError(
+            f"'degradation' has {nodes} columns, but the graph has {graph.num_nodes} nodes. "
+            "Give G a row for each reading and a column for each node."
+        )
+    if readings.dim() < 2 or readings.size(-2) != rows:
+        raise ValueError(
+            f"The readings must have shape [..., {rows}, channels], but have "
+            f"{list(readings.shape)}. Mark a gap with NaN."
+        )
+    if readings.isinf().any():
+        raise ValueError("The readings hold infinite values. Mark a gap with NaN.")
 
 
 def _encode(encoder: nn.Module, seen: list[Tensor]) -> Tensor:

@@ -11,7 +11,10 @@ TILE_ROWS = 2048  # so many nodes' features stay in the processor's cache
 
 
 class TiledStage(GatedStage):
-    """Without gradients it gates a tile of nodes at a time, in half the time and memory."""
+    """A stage whose gate is a sigmoid, which is faster than tanh and learns as well.
+
+    Without gradients it gates a tile of nodes at a time, which saves both time and memory.
+    """
 
     def forward(self, hidden: Tensor, graph: Graph) -> Tensor:
         rows = hidden.flatten(0, -2)
@@ -27,8 +30,7 @@ class TiledStage(GatedStage):
         mixed = self.own(own)
         if self.filtered is not None:
             mixed = torch.addmm(mixed, near, self.filtered.weight.T)
-        value, gate = mixed.chunk(2, dim=-1)
-        return own + self.out(value * ((2 * gate).sigmoid() * 2 - 1))  # a faster tanh
+        return own + self.out(nn.functional.glu(mixed))
 
 
 class GraphContext(nn.Module):

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.any_graph.evidence import Evidence
+from pyg_glct.denoising.any_graph.evidence import MIN_NOISE, Evidence
 from pyg_glct.denoising.any_graph.neighbours import Neighbours
+from pyg_glct.graph.tracing import constant
 from pyg_glct.observation.per_graph import PerGraph
 
 # Values of up to this many units pass nearly unchanged, and larger ones are compressed. With little
@@ -24,9 +25,9 @@ KERNEL_BINS = (1.0, 2.5)  # the deviations of the Gaussians that smooth it
 RARE = 0.01  # values with a smaller share of the nodes near them all count as rare
 HISTOGRAM_VIEWS = 2 * len(KERNEL_BINS)
 
-# A node without a reading is taken to be off by this many times the pilot's mean detail, and at
-# least by this share of the signal's deviation.
-GAP_ERROR, MIN_GAP_ERROR = 3.0, 0.02
+# A node without a reading is taken to be off by the noise, plus this many times the pilot's mean
+# detail, plus this share of the signal's deviation.
+GAP_ERROR, MIN_GAP_ERROR = 2.0, 0.02
 READING_VIEWS = 4
 
 
@@ -35,34 +36,32 @@ class Units(NamedTuple):
 
     own: Tensor  # [*, N, C], at each node
     local: Tensor  # [*, N, C], around each node
+    unread: Tensor  # [*, N, C], from 0 where the readings set the error to 1 where there is none
     by_graph: Tensor  # [*, graphs, C]
-    typical: Tensor  # the same, spread over the nodes
 
     @classmethod
     def of(cls, pilot: Tensor, evidence: Evidence, neighbours: Neighbours) -> "Units":
         per_graph, precision = evidence.per_graph, evidence.precision
-        is_direct = per_graph.spread(evidence.is_direct)
         if not evidence.is_all_direct:
             detail = per_graph.mean((pilot - neighbours.average(pilot)).abs())
-            gap_error = per_graph.spread(GAP_ERROR * detail + MIN_GAP_ERROR)
-            precision = torch.where(is_direct, precision, precision + gap_error**-2)
-        own = precision.rsqrt()
-        by_graph = per_graph.mean(own.clamp(max=1)).clamp(min=torch.finfo(own.dtype).tiny)
-        typical = per_graph.spread(by_graph)
-        local = torch.where(is_direct, (own + neighbours.average(own)) / 2, typical)
-        return cls(own, local, by_graph, typical)
+            noise = per_graph.mean(precision).clamp(min=1).rsqrt()
+            least = ~evidence.is_direct / (GAP_ERROR * detail + noise + MIN_GAP_ERROR).square()
+            precision = precision.maximum(per_graph.spread(least))
+        own, unread = precision.rsqrt(), 1 - evidence.precision / precision
+        # Where gaps are many, they set the unit even among nodes that all have their readings.
+        local = (own + neighbours.average(own)) / 2 + per_graph.spread(per_graph.mean(own * unread))
+        by_graph = per_graph.mean(own.clamp(max=1)).clamp(min=MIN_NOISE)
+        return cls(own, local, unread, by_graph)
 
 
-def reading_views(evidence: Evidence, units: Units) -> list[Tensor]:
-    """How each node was read: how precisely, whether at all, and mixed with how many others."""
-    own_power = units.own.square()
-    mixed = evidence.gram(torch.ones_like(own_power)) * own_power
-    is_direct = evidence.per_graph.spread(evidence.is_direct).expand_as(own_power)
+def reading_views(x: Tensor, evidence: Evidence, units: Units) -> list[Tensor]:
+    """How each node was read. All are 0 for readings of single nodes, with one noise level."""
+    mixed = (evidence.gram_of_ones - evidence.precision) * units.own.square()
     return [
+        compress(evidence.pull(x) * units.own),
         (units.own / units.local).log().clamp(-4, 4),
-        2 - 2 * evidence.precision * own_power,
-        compress(mixed - 1) / 3,
-        (~is_direct).to(own_power.dtype),
+        2 * units.unread,
+        compress(mixed) / 3,
     ]
 
 
@@ -103,16 +102,21 @@ def histogram_views(x: Tensor, unit: Tensor, per_graph: PerGraph) -> list[Tensor
     counts = counts.scatter_add(-2, left + 1, is_inside * right_share)
     shares = counts.unflatten(-2, (-1, BINS)) / per_graph.sizes(x).unsqueeze(-1)
 
-    def at_nodes(kernel: Tensor) -> Tensor:
-        with torch.autocast(x.device.type, enabled=False):
-            table = (shares.mT @ kernel.T).mT.flatten(-3, -2)
-        return is_inside * table.gather(-2, left).lerp(table.gather(-2, left + 1), right_share)
+    with torch.autocast(x.device.type, enabled=False):
+        tables = (shares.mT @ _kernels(x)).unflatten(-1, (BINS, -1))
+    tables = tables.transpose(-3, -2).flatten(-4, -3)  # [*, graphs · BINS, C, kernels]
+    left = left.unsqueeze(-1).expand(*left.shape, tables.size(-1))
+    found = tables.gather(-3, left).lerp(tables.gather(-3, left + 1), right_share.unsqueeze(-1))
+    density, slope = (is_inside.unsqueeze(-1) * found).chunk(2, dim=-1)
+    density = density + RARE
+    return [(density.log() + 2).flatten(-2), (3 * slope / density).flatten(-2)]
 
-    steps, views = torch.arange(BINS, dtype=x.dtype, device=x.device), []
-    for deviation in KERNEL_BINS:
-        # The bound keeps the Gaussian from numbers so small that the processor slows down on them.
-        distance = ((steps - steps[:, None]) / deviation).clamp(-6, 6)
-        kernel = (-distance.square() / 2).exp()
-        density = at_nodes(kernel) + RARE
-        views += [density.log() + 2, 3 * at_nodes(kernel * distance) / density]
-    return views
+
+@constant
+def _kernels(dtype: torch.dtype, device: torch.device) -> Tensor:
+    """The Gaussians and then their slopes, from each bin to each: [BINS, BINS · kernels]."""
+    steps = torch.arange(BINS, dtype=dtype, device=device)
+    distance = (steps[:, None] - steps).unsqueeze(-1) / steps.new_tensor(KERNEL_BINS)
+    # Numbers close to 0 would slow the processor down.
+    kernels = torch.where(distance.abs() < 6, (-distance.square() / 2).exp(), 0)
+    return torch.cat([kernels, kernels * distance], dim=-1).flatten(1)

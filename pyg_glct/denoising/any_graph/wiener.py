@@ -19,6 +19,9 @@ PILOT_TOLERANCE, PILOT_STEPS = 1e-4, 200
 # A learned step starts from the last estimate, so a rough solve is enough.
 STEP_TOLERANCE, STEP_STEPS = 2e-2, 16
 EDGE_FEATURES = 4  # of each node; an edge's stiffness depends on how they differ across it
+ROUNDING = 1e-5  # two sums count as equal if they differ by less than this share
+# A step starts shut, so that an untrained network returns its pilot. Its gain counts this many
+# times over, which opens it within some tens of updates.
 OPENING_RATE = 10.0
 MAX_LOG_CHANGE = 8.0  # a learned precision stays within e to this power of where it starts
 
@@ -50,8 +53,20 @@ def tikhonov(evidence: Evidence, edges: Edges) -> Tensor:
     prior = Prior(edges, PILOT_STIFFNESS * edges.weight, zeros + PILOT_STIFFNESS * RIDGE, zeros)
     # Very precise readings would dwarf the rest of the residual, and end the solve too soon. So it
     # starts from each node's own evidence, which settles those that are read directly.
-    gain = evidence.gram(zeros + 1).abs().maximum(evidence.precision) + PILOT_STIFFNESS
+    gain = evidence.gram_of_ones.abs().maximum(evidence.precision) + PILOT_STIFFNESS
     return prior.estimate(evidence, evidence.pull(zeros) / gain, PILOT_TOLERANCE, PILOT_STEPS)
+
+
+def find_pilot(evidence: Evidence, edges: Edges) -> Tensor:
+    """A node's own reading, where it has one, and the Tikhonov solution elsewhere.
+
+    A few gaps then change little, even for a network that was trained without any.
+    """
+    smooth, precision = tikhonov(evidence, edges), evidence.precision
+    if evidence.degradation is None:
+        return torch.where(precision > 0, evidence.readings, smooth)
+    is_read_alone = (evidence.gram_of_ones - precision).abs() < ROUNDING * precision
+    return smooth + evidence.pull(smooth) / torch.where(is_read_alone, precision, torch.inf)
 
 
 class WienerStep(nn.Module):
@@ -75,14 +90,14 @@ class WienerStep(nn.Module):
         self, hidden: Tensor, x: Tensor, units: Units, evidence: Evidence, edges: Edges
     ) -> Tensor:
         shift, firmness, tightness = self.prior(hidden).to(x.dtype).chunk(3, dim=-1)
-        features = torch.cat([self.features(hidden).to(x.dtype), x / units.typical], dim=-1)
+        in_units = x / evidence.per_graph.spread(units.by_graph)
+        features = torch.cat([self.features(hidden).to(x.dtype), in_units], dim=-1)
         loosening = 2 * self.loosening(edges.difference(features).abs().log1p()).to(x.dtype)
         usual = edges.weight * (-edges.total(units.local.log())).exp()
         stiffness = usual * _bounded_exp(edges.total(tightness) - loosening)
         precision = _bounded_exp(firmness - 1) / units.local.square()
         prior = Prior(edges, stiffness, precision, x + units.local.maximum(units.own) * shift)
         found = prior.estimate(evidence, x, STEP_TOLERANCE, STEP_STEPS)
-        # The step opens in the first few updates. Until then the network returns its pilot.
         return x.lerp(found, (OPENING_RATE * self.gain).tanh().to(x.dtype))
 
 

@@ -1,0 +1,157 @@
+"""The principal components of channels that move together, such as a photograph's colours."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from pyg_glct.graph.devices import HOST, has_float64
+from pyg_glct.observation.degradation import Degradation
+
+# Channels are taken in blocks, which keeps the time linear in their number. A block needs many more
+# readings than channels, or its components would follow the noise.
+MAX_BLOCK, READINGS_PER_CHANNEL = 128, 8
+# Components pay where the channels' correlations fill less than this share of their directions.
+# Otherwise mixing would only blur what is plain in each channel, such as a floor or a label.
+MAX_RANK_SHARE = 0.7
+# The noise of the components is taken to be independent. That holds if each level is the product
+# of one for the reading and one for the channel, and it may be off by this much in the logarithm.
+MAX_UNEVENNESS = 0.3
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Some channels of one graph. Each tensor has the leading axes of the readings."""
+
+    rows: Tensor | slice
+    nodes: Tensor | slice
+    channels: slice
+    is_mixed: Tensor  # [*, 1, 1]; other snapshots keep their channels
+    level: Tensor  # [*, 1, c], the noise of each channel
+    axes: Tensor  # [*, c, c], with a column for each component
+    excess: Tensor  # [*, 1, c], see `_excess_noise`
+
+
+@dataclass(frozen=True)
+class Components:
+    """Each snapshot and each graph of a batch has its own."""
+
+    blocks: list[_Block]
+
+    @classmethod
+    @torch.no_grad()
+    def find(
+        cls, readings: Tensor, noise: Tensor, batch: Tensor | None, degradation: Degradation | None
+    ) -> "Components | None":
+        """None if the channels are all best left as they are."""
+        channels = readings.size(-1)
+        if channels == 1:
+            return None
+        like, readings, noise = _precise(readings[..., :0]), readings.to(HOST), noise.to(HOST)
+        constant = torch.ones(readings.size(-2), 1, dtype=torch.float64, device=HOST)
+        if degradation is not None:
+            constant = degradation(constant.new_ones(degradation.shape[1], 1))
+        blocks = []
+        for rows, nodes in _graphs(batch, degradation):
+            size = min(MAX_BLOCK, len(constant[rows]) // READINGS_PER_CHANNEL)
+            count = -(-channels // size) if size > 1 else 0
+            for index in range(count):
+                some = slice(index * channels // count, (index + 1) * channels // count)
+                parts = (values[..., rows, some].double() for values in (readings, noise))
+                is_mixed, *rest = _analyse(*parts, constant[rows])
+                if is_mixed.any():
+                    rest = [part.to(like.dtype).to(like.device) for part in rest]
+                    blocks.append(_Block(rows, nodes, some, is_mixed.to(like.device), *rest))
+        return cls(blocks) if blocks else None
+
+    def mix(self, readings: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """The components and their noise, in double precision to keep an offset from costing."""
+        readings, noise = _precise(readings), _precise(noise)
+        mixed, mixed_noise = readings.clone(), noise.clone()
+        for block in self.blocks:
+            place = ..., block.rows, block.channels
+            is_used = block.is_mixed & ~readings[place].isnan()
+            components = (readings[place].nan_to_num() / block.level) @ block.axes
+            power = (noise[place].where(is_used, block.level) / block.level).square()
+            levels = (power @ block.axes.square()).sqrt() * block.excess
+            mixed[place] = components.where(is_used, readings[place])
+            mixed_noise[place] = levels.where(is_used, noise[place])
+        return mixed, mixed_noise
+
+    def unmix(self, components: Tensor) -> Tensor:
+        restored = components.clone()
+        for block in self.blocks:
+            place = ..., block.nodes, block.channels
+            mean = components[place].mean(dim=-2, keepdim=True)
+            shrunk = mean + (components[place] - mean) / block.excess
+            channels = shrunk @ block.axes.mT * block.level
+            restored[place] = channels.where(block.is_mixed, components[place])
+        return restored
+
+
+def _graphs(
+    batch: Tensor | None, degradation: Degradation | None
+) -> Iterator[tuple[Tensor | slice, Tensor | slice]]:
+    """The readings and the nodes of each graph."""
+    if batch is None or batch.numel() == 0:
+        return iter([(slice(None), slice(None))])
+    batch = batch.to(HOST)
+    of_readings = batch if degradation is None else degradation.reading_batch(batch)
+    assert of_readings is not None
+    rows, nodes = (
+        owner.argsort(stable=True).split(owner.bincount(minlength=int(batch.max()) + 1).tolist())
+        for owner in (of_readings, batch)
+    )
+    return zip(rows, nodes, strict=True)
+
+
+def _analyse(readings: Tensor, noise: Tensor, constant: Tensor) -> tuple[Tensor, ...]:
+    """The tensors of a `_Block`. `constant` holds the readings of a signal of ones."""
+    is_gap = readings.isnan()
+    is_read = ~is_gap.any(dim=-1, keepdim=True)
+    count, channels = is_read.sum(dim=-2, keepdim=True).clamp(min=1), readings.size(-1)
+    log_noise = noise.where(is_read, 1).log()
+    log_level = log_noise.sum(dim=-2, keepdim=True) / count
+    log_factor = (log_noise - log_level).mean(dim=-1, keepdim=True)
+    uneven = is_read * (log_noise - log_level - log_factor)
+
+    weight = is_read * (-log_factor).exp()
+    white, constant = weight * readings.nan_to_num() / log_level.exp(), weight * constant
+    constant = torch.nn.functional.normalize(constant, dim=-2, eps=1e-300)
+    white = white - constant @ (constant.mT @ white)
+    covariance = white.mT @ white / count
+    power, axes = torch.linalg.eigh(covariance)
+    # An axis may point either way. Fixing that keeps the result from turning on rounding.
+    irregular = torch.arange(1, channels + 1, dtype=axes.dtype, device=HOST).sqrt()
+    axes = torch.where((irregular @ axes).unsqueeze(-2) < 0, -axes, axes)
+
+    # A channel of noise alone counts as having a weak signal that no other shares.
+    signal = (covariance.diagonal(dim1=-2, dim2=-1) - 1).clamp(
+        min=(2 * channels / count[..., 0]).sqrt()
+    )
+    correlation = covariance / (signal.unsqueeze(-1) * signal.unsqueeze(-2)).sqrt()
+    correlation.diagonal(dim1=-2, dim2=-1).fill_(1)
+    rank_share = channels / correlation.square().sum(dim=(-2, -1), keepdim=True)
+    is_mixed = (
+        (rank_share < MAX_RANK_SHARE)
+        & (count >= 2 * channels)
+        & (is_gap == ~is_read).all(dim=(-2, -1), keepdim=True)
+        & (uneven.square().mean(dim=(-2, -1), keepdim=True) < MAX_UNEVENNESS**2)
+    )
+    return is_mixed, log_level.exp(), axes, _excess_noise(power.unsqueeze(-2), channels / count)
+
+
+def _excess_noise(power: Tensor, ratio: Tensor) -> Tensor:
+    """By what factor a component's noise exceeds 1, because its axis was fitted to that noise.
+
+    Its signal is too large by the same factor. Both follow from the spiked covariance model, in
+    which a signal of power ℓ shows as (1 + ℓ)(1 + ratio / ℓ), for `ratio` channels per reading.
+    """
+    half = (power - 1 - ratio) / 2
+    signal = half + (half.square() - ratio).clamp(min=0).sqrt()
+    return torch.where(half > ratio.sqrt(), 1 + ratio / signal, power.clamp(min=1).sqrt())
+
+
+def _precise(values: Tensor) -> Tensor:
+    return values.to(torch.float64 if has_float64(values.device) else torch.float32)
