@@ -15,6 +15,7 @@ BRIEF = {
     "lightning/image_denoising.py": [*BRIEF_COMPARISON, "--steps", "5"],
     "lightning/mesh_denoising.py": ["--steps", "5"],
     "lightning/node_classification.py": [*BRIEF_COMPARISON, "--epochs", "2"],
+    "lightning/pretraining.py": ["--steps", "5"],
 }
 
 

@@ -1,0 +1,9 @@
+depth: 8
+width: 32
+steps: 30000
+decay_steps: 18000
+lr: 0.003
+nodes: 2000
+degraded_share: 0.4
+seed: 0
+folder: results/pretraining
