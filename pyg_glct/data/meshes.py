@@ -36,19 +36,23 @@ NOISY_COPIES = 4  # of each training mesh, each with noise and parts of its own
 MIN_CLOSENESS = 1e-3  # so that a long face is not cut off from all its neighbours
 # For moving the vertices. These did best on the validation meshes.
 VERTEX_STEPS, SLIDING_STEPS, SLIDING_RATE = 7, 5, 0.5
+# A vertex slides no further in a step than this many times the mesh's mean offset from the planes,
+# which measures its noise. A clean mesh therefore stays as it is.
+SLIDING_REACH = 2.0
 
 
 def load_mesh(name: str) -> trimesh.Trimesh:
     path = fetch(f"{URL}/objects/{name}/{name}.obj", SHA256[name], folder="meshes")
     mesh = trimesh.load_mesh(path, process=False)
     mesh.merge_vertices(merge_tex=True, merge_norm=True)  # a texture's seams split the surface
-    return _moved(mesh, mesh.vertices)
+    return trimesh.Trimesh(mesh.vertices, mesh.faces, process=False)
 
 
 def add_noise(mesh: trimesh.Trimesh, share: float, rng: np.random.Generator) -> trimesh.Trimesh:
     """Gaussian noise on each coordinate, of this share of the mean edge length."""
-    std = share * mesh.edges_unique_length.mean()
-    return _moved(mesh, mesh.vertices + std * rng.standard_normal(mesh.vertices.shape))
+    surface, places = _welded(mesh)
+    noise = share * surface.edges_unique_length.mean() * rng.standard_normal(surface.vertices.shape)
+    return _moved(mesh, (surface.vertices + noise)[places])
 
 
 def face_graph(mesh: trimesh.Trimesh) -> Data:
@@ -56,7 +60,8 @@ def face_graph(mesh: trimesh.Trimesh) -> Data:
 
     Noise on the vertices turns a small face further than a large one, hence the areas.
     """
-    shared = (mesh.faces_sparse.T @ mesh.faces_sparse).tocoo()
+    corners = _welded(mesh)[0].faces_sparse
+    shared = (corners.T @ corners).tocoo()
     source, target = edges = np.stack([shared.row, shared.col])[:, shared.row != shared.col]
     centres, area = mesh.triangles_center, mesh.area_faces / mesh.area_faces.mean()
     distance = np.linalg.norm(centres[source] - centres[target], axis=1)
@@ -68,23 +73,40 @@ def face_graph(mesh: trimesh.Trimesh) -> Data:
 def fit_to_normals(
     mesh: trimesh.Trimesh, normals: Tensor, steps: int = VERTEX_STEPS
 ) -> trimesh.Trimesh:
-    """Moves each vertex by its mean offset from the planes that its faces should lie in.
+    """A copy of the mesh whose faces have about these normals. It keeps its texture and its seams.
 
-    Noise along the surface folds small faces over, and a folded face still lies in its plane. So
-    the first steps also slide each vertex along those planes, toward the middle of its faces.
+    Each vertex moves by its mean offset from the planes that its faces should lie in. Noise along
+    the surface folds small faces over, and a folded face still lies in its plane. So the first
+    steps also slide each vertex toward the middle of its faces, by no more than about its noise.
     """
-    unit, vertices = trimesh.unitize(normals.double().numpy()), np.array(mesh.vertices)
-    corners = np.asarray(mesh.faces)
+    given = normals.detach().cpu().double().numpy()
+    if given.shape != mesh.faces.shape or not np.isfinite(given).all():
+        raise ValueError(
+            f"'normals' must be finite and of shape {list(mesh.faces.shape)}, with a row for each "
+            f"face. It has shape {list(given.shape)}, and {np.isnan(given).sum()} NaN."
+        )
+    (surface, places), unit = _welded(mesh), trimesh.unitize(given)
+    vertices, corners = np.array(surface.vertices), np.asarray(surface.faces)
     counts = np.bincount(corners.flatten(), minlength=len(vertices)).clip(min=1)[:, None]
+
+    def by_vertex(moves: np.ndarray) -> np.ndarray:
+        """The mean of moves [F, 3, 3] over the corners that are at each vertex."""
+        total = np.zeros_like(vertices)
+        np.add.at(total, corners, moves)
+        return total / counts
+
     for step in range(steps):
         points = vertices[corners]
         to_centre = points.mean(axis=1, keepdims=True) - points
-        to_plane = np.einsum("fck,fk->fc", to_centre, unit)[..., None] * unit[:, None]
-        slide = SLIDING_RATE * (to_centre - to_plane) if step < SLIDING_STEPS else 0
-        moves = np.zeros_like(vertices)
-        np.add.at(moves, corners, to_plane + slide)
-        vertices += moves / counts
-    return _moved(mesh, vertices)
+        offsets = np.einsum("fck,fk->fc", to_centre, unit)[..., None]
+        if step == 0:
+            reach = SLIDING_REACH * np.abs(offsets).mean()
+        vertices += by_vertex(offsets * unit[:, None])
+        if step < SLIDING_STEPS and reach > 0:
+            slide = SLIDING_RATE * by_vertex(to_centre - offsets * unit[:, None])
+            slide[_border(surface)] = 0  # all its faces are on one side, so it would only retreat
+            vertices += slide * reach / np.linalg.norm(slide, axis=1, keepdims=True).clip(min=reach)
+    return _moved(mesh, vertices[places])
 
 
 def angles_between(mesh: trimesh.Trimesh, truth: trimesh.Trimesh) -> np.ndarray:
@@ -125,5 +147,22 @@ def _normals(mesh: trimesh.Trimesh) -> Tensor:
     return torch.tensor(mesh.face_normals).float()
 
 
+def _welded(mesh: trimesh.Trimesh) -> tuple[trimesh.Trimesh, np.ndarray]:
+    """The surface with one vertex at each position, and the place there of each given vertex.
+
+    A file repeats a vertex wherever its texture has a seam, or for every face as STL does.
+    """
+    _, first, which = np.unique(mesh.vertices, axis=0, return_index=True, return_inverse=True)
+    kept, places = np.unique(first[which.ravel()], return_inverse=True)  # in their given order
+    return trimesh.Trimesh(mesh.vertices[kept], places[mesh.faces], process=False), places
+
+
+def _border(surface: trimesh.Trimesh) -> np.ndarray:
+    """The vertices of the edges that have only one face."""
+    return surface.edges_unique[np.bincount(surface.edges_unique_inverse) == 1].ravel()
+
+
 def _moved(mesh: trimesh.Trimesh, vertices: np.ndarray) -> trimesh.Trimesh:
-    return trimesh.Trimesh(vertices, mesh.faces, process=False)
+    moved = mesh.copy()
+    moved.vertices = vertices
+    return moved
