@@ -95,12 +95,11 @@ def find_gap_codes(values: np.ndarray) -> list[float]:
 
 def find_plain_codes(values: np.ndarray) -> list[float]:
     """Those of the usual gap codes that no quantity could mean, which 0 could."""
-    usual = np.array(USUAL_CODES, dtype=np.float32)
-    return [
-        code
-        for code in find_gap_codes(values)
-        if abs(code) >= FILL_VALUE or (code != 0 and np.float32(code) in usual)
-    ]
+    return [code for code in find_gap_codes(values) if code != 0 and is_usual_code(code)]
+
+
+def is_usual_code(code: float) -> bool:
+    return abs(code) >= FILL_VALUE or np.float32(code) in np.array(USUAL_CODES, dtype=np.float32)
 
 
 @dataclass(frozen=True)

@@ -101,23 +101,26 @@ def _heights(values: np.ndarray) -> np.ndarray:
     return values - usual.to_numpy().T
 
 
-def _on_schedule(peaks: _Peaks, sign: int, chance: float) -> np.ndarray:
-    """The peaks at a place in some cycle that holds more of them than `chance` would put there."""
-    found = np.zeros(len(peaks.times), dtype=bool)
-    least = np.median(np.abs(peaks.heights[peaks.is_spike & (sign * peaks.heights > 0)])) / 2
-    chosen = np.flatnonzero(sign * peaks.heights >= np.where(peaks.is_spike, 0, least))
-    if len(chosen) < FEWEST_ON_SCHEDULE:
-        return found
-    times = peaks.times[chosen]
+def keep_a_schedule(times: np.ndarray, chance: float = FALSE_ALARMS) -> np.ndarray:
+    """Which of the rising `times` share a place in some cycle with more than `chance` would."""
+    found, jumps = np.zeros(len(times), dtype=bool), np.diff(times)
     # Another peak may come between two events, and some of their turns may pass without one.
-    jumps = np.diff(times)
     periods = np.unique(np.r_[jumps, jumps[1:] + jumps[:-1], np.gcd(jumps[1:], jumps[:-1])])
-    for period in periods[periods > WINDOW]:
+    for period in periods[periods > WINDOW] if len(times) >= FEWEST_ON_SCHEDULE else ():
         _, place, counts = np.unique(times % period, return_inverse=True, return_counts=True)
         # Two peaks at a place come for free, since the period was taken from them.
         by_chance = binom.sf(counts - FEWEST_ON_SCHEDULE, len(times) - 2, 1 / period)
         tries = (len(periods) - 1 or 1) * len(counts)
-        found[chosen] |= (by_chance * tries < chance)[place]
+        found |= (by_chance * tries < chance)[place]
+    return found
+
+
+def _on_schedule(peaks: _Peaks, sign: int, chance: float) -> np.ndarray:
+    """Among the spikes, and the peaks at least half as high that the model let pass."""
+    heights, found = sign * peaks.heights, np.zeros(len(peaks.times), dtype=bool)
+    least = np.median(heights[peaks.is_spike & (heights > 0)]) / 2
+    chosen = heights >= np.where(peaks.is_spike, 0, least)
+    found[chosen] = keep_a_schedule(peaks.times[chosen], chance)
     return found
 
 

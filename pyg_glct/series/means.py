@@ -18,7 +18,10 @@ from pyg_glct.series.units import Units
 # those of sunlight do. They fall shortest when no station reports, so that is where they are tried:
 # in every fifth stretch of this many steps, or of this share of a short record.
 LEAST_SHARE, STRETCH, STRETCH_SHARE, ONE_IN = 0.8, 24, 1 / 20, 5
-MOST_SCALING = 2  # the factor by which the wet gaps may make up for the dry ones
+# Fills are within 15% of what fell if that is between 1 / 1.15 and 1 / 0.85 times their total. The
+# middle of this range is its expected value if they add up to this share of the means.
+AIM = 1 - 0.15**2
+MOST_SCALING = 4  # the factor by which the wet gaps may make up for the dry ones
 
 
 def units_for_means(
@@ -46,20 +49,27 @@ def units_for_means(
 def with_means(fill: Fill, values: np.ndarray, field: GaussianField, run: Run) -> Fill:
     """`field` has the units of `units_for_means`. The error bars stay where they are.
 
-    A weighted sum puts a drizzle on dry days, and falls below 0 beside a storm. So those gaps stay
-    on the floor, and the others are scaled together until the total is the same again. They make
-    up for no more than what the readings show to fall while all neighbours are dry.
+    A weighted sum is right on average, but it puts a drizzle on dry days and too little on wet
+    ones. So the dry gaps stay on the floor, and the wet ones are scaled up to make good for that.
     """
     gaps, means = np.isnan(values), _filled(field, values, run)
-    wet = np.where(fill.is_pinned, 0, means.clip(min=0))
-    wanted, found = ((x / field.units.scale)[gaps].sum() for x in (means, wet))
-    is_calm = (run.graph.weights @ (values == 0) > 0) & (run.graph.weights @ (values > 0) == 0)
-    if (is_calm & ~gaps).any():
-        unseen = (values / field.units.scale)[is_calm & ~gaps].mean() * (is_calm & gaps).sum()
-        wanted = min(wanted, found + unseen)
-    factor = np.clip(wanted / found, 1 / MOST_SCALING, MOST_SCALING) if found else 1
+    is_dry, wet = np.broadcast_to(fill.is_pinned, gaps.shape), means.clip(min=0)
+    standard, readings = means / field.units.scale, values / field.units.scale
+    wanted = standard[gaps & ~is_dry].sum()
+    if (gaps & is_dry).any():
+        reporting = run.graph.weights @ ~gaps
+        nearby = run.graph.weights @ np.nan_to_num(readings) / np.where(reporting > 0, reporting, 1)
+        is_calm = (reporting > 0) & (nearby == 0)
+        # What does fall while all neighbours are dry goes to the wet gaps too. The rest of the
+        # drizzle is what the record's wet cells lack, and they share it by their neighbours' rain.
+        real = readings[is_calm & ~gaps].sum() / max((is_calm & ~gaps).sum(), 1)
+        share = nearby[gaps].sum() / (nearby.sum() or 1)
+        wanted += real * (gaps & is_dry).sum()
+        wanted += (standard[gaps & is_dry].mean() - real) * is_calm.sum() * share
+    found = (wet / field.units.scale)[gaps & ~is_dry].sum()
+    factor = np.clip(AIM * wanted / found, 1 / MOST_SCALING, MOST_SCALING) if found else 1
     filled = (factor * wet).clip(fill.low, fill.high)
-    return replace(fill, values=np.where(gaps & ~np.asarray(fill.is_pinned), filled, fill.values))
+    return replace(fill, values=np.where(gaps & ~is_dry, filled, fill.values))
 
 
 def _filled(field: GaussianField, channel: np.ndarray, run: Run) -> np.ndarray:

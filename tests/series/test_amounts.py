@@ -121,6 +121,17 @@ def test_a_steady_low_flow_is_kept_while_the_neighbours_are_steady_too():
 
 
 @pytest.mark.usefixtures("one_trial")
+def test_patchy_showers_get_their_total_although_a_gauge_is_dead():
+    """The amounts of a wet day differ freely, so the model gives the neighbours little weight."""
+    rng = np.random.default_rng(0)
+    is_wet = (rng.random((1500, 1)) < 0.3) & (rng.random((1500, 5)) < 0.8)
+    rain = (is_wet * rng.gamma(0.7, 8, is_wet.shape)).round(1)
+    gaps = (rng.random((300, 5)) < [1, 0.2, 0.2, 0.2, 0.2]).repeat(5, axis=0)
+    filled = GLCTSmoother().fit_transform(np.where(gaps, np.nan, rain))
+    assert filled[gaps].sum() == pytest.approx(rain[gaps].sum(), rel=0.15)
+
+
+@pytest.mark.usefixtures("one_trial")
 def test_the_gaps_of_rain_get_what_fell():
     smoother, readings = fitted_case("rain-totals", refine=True)
     assert (smoother.report.fills, smoother.report.refined) == ("means", False)

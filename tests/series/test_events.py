@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from records import fitted_case
+from records import NOISY, fitted_case
 
-from pyg_glct.series import Flag
+from pyg_glct.series import Flag, GLCTSmoother
 from pyg_glct.series.events import find_events
 
 ROWS = 2000
@@ -85,3 +85,11 @@ def test_random_spikes_in_a_large_network_make_no_schedule():
         (i, at_random(5, i), rng.uniform(15, 40, 5) * rng.choice([-1, 1], 5)) for i in range(150)
     ]
     assert kept_share(*peaks, stations=150) == 0
+
+
+def test_one_reading_on_a_schedule_is_no_gap_code_unless_it_is_a_usual_one():
+    readings = NOISY[:, :3].copy()
+    readings[5::24, 0], readings[9::24, 1], readings[[30, 71, 150, 163], 2] = 60, -999, -40
+    result = GLCTSmoother().fit(readings).restore(readings, None)
+    np.testing.assert_array_equal(result.flags != 0, readings < 0)
+    assert (result.values[5::24, 0] == 60).all()

@@ -6,7 +6,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pyg_glct.readings.bounds import Bounds, natural_floor
-from pyg_glct.readings.screening import Faults, screen
+from pyg_glct.readings.screening import Faults, Flag, is_usual_code, screen
+from pyg_glct.series.events import MOST_PEAKS, keep_a_schedule
 from pyg_glct.series.field import FieldEstimate
 from pyg_glct.series.gaps import interpolate
 from pyg_glct.series.kinds.base import Fill, Quantity
@@ -27,7 +28,15 @@ class Level(Quantity):
         return replace(self, floor=np.full_like(self.floor, natural_floor(values)))
 
     def screen(self, values: np.ndarray, graph: StationGraph, codes: list[float]) -> Faults:
-        return screen(values.T, codes, graph.nearest)
+        """A pump that reaches the same rate each week looks like a gap code, but is none."""
+        faults = screen(values.T, codes, graph.nearest)
+        for code in [code for code in faults.codes if not is_usual_code(code)]:
+            starts = np.diff(values == code, prepend=False) & (values == code)
+            times = np.flatnonzero(starts.any(axis=0))[:MOST_PEAKS]
+            if code not in codes and keep_a_schedule(times).all():
+                faults.flags[(values.T == code) & (faults.flags == Flag.GAP_CODE)] = Flag.SOUND
+                faults.codes.remove(code)
+        return faults
 
     def may_be_spike(self, values: np.ndarray, graph: StationGraph) -> np.ndarray:
         return ~np.isnan(values)

@@ -79,7 +79,8 @@ def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout
 def _differ_in_columns(table: Table, among: list[int]) -> bool:
     """Whether each column of numbers is absent from some file, as when they are stations."""
     numeric = np.array(table.of_kind(Cell.NUMBER, among), dtype=int)
-    return len(numeric) > 1 and all(table.sheet.locked_cells(table.body, numeric).any(axis=0))
+    absent = table.sheet.locked_cells(table.body, numeric)
+    return len(numeric) > 1 and bool(absent.any(axis=0).all())
 
 
 def _run_side_by_side(table: Table, among: list[int], times: Times) -> bool:
