@@ -3,6 +3,7 @@
 csrc/layer.h says what the arguments mean.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -48,45 +49,22 @@ def build_matrix(
     normalized: bool,
 ) -> BuiltMatrix:
     """(W + Wᵀ)/2, or if `normalized` −D^-½ times that times D^-½, from tensors on the CPU."""
-    ends = ends.long().contiguous()
     edges = ends.size(1)
-    arguments: dict[str, Any] = {
-        "nodes": nodes,
-        "edges": edges,
-        "ends": ends,
-        "weights": None if weights is None else _flat(weights.detach().float()),
-        "batch": None if batch is None else batch.long().contiguous(),
-        "diagonal": diagonal,
-        "normalized": normalized,
-        "starts": ends.new_empty(nodes + 1, dtype=torch.int32),
-        "columns": ends.new_empty(2 * edges + nodes, dtype=torch.int32),
-        "values": ends.new_empty(2 * edges + nodes, dtype=torch.float32),
-        "root_degrees": ends.new_empty(nodes, dtype=torch.float32),
-    }
-    entries, bandwidth, directed = kernel.native.build_matrix(arguments)
+    room = 2 * edges + nodes
+    starts, columns = (ends.new_empty(size, dtype=torch.int32) for size in (nodes + 1, room))
+    values, root_degrees = (ends.new_empty(size, dtype=torch.float32) for size in (room, nodes))
+    weights = None if weights is None else weights.detach().float()
+    graph = nodes, edges, ends.long(), weights, None if batch is None else batch.long()
+    entries, bandwidth, directed = kernel.native.build_matrix(
+        *graph, diagonal, normalized, starts, columns, values, root_degrees
+    )
     # The copies let go of the room that was not needed, which is half for an undirected graph.
-    columns, values = (arguments[name].narrow_copy(0, 0, entries) for name in ("columns", "values"))
-    starts, root_degrees = arguments["starts"], arguments["root_degrees"]
+    columns, values = columns.narrow_copy(0, 0, entries), values.narrow_copy(0, 0, entries)
     return BuiltMatrix(starts, columns, values, root_degrees, bandwidth, directed)
 
 
-class Settings(NamedTuple):
-    """What the kernel needs of a layer and its graph, and gives no gradient for."""
-
-    starts: Tensor
-    columns: Tensor
-    order: Tensor | None
-    bandwidth: int
-    to_factors: Tensor
-    chirp_rates: Tensor
-    damping_rate: float
-    min_divisor: float
-    doubled: bool
-    learns_edges: bool
-
-
 class Inputs(NamedTuple):
-    """What it gives a gradient for. N is the caller's number of nodes."""
+    """The tensors that have gradients. N is the caller's number of nodes."""
 
     signal: Tensor  # [..., N, C], or [..., N, 2C] for the two copies of doubled nodes
     curves: Tensor  # [J, P, C, 2]
@@ -100,59 +78,41 @@ class Inputs(NamedTuple):
     scale: Tensor | None  # one number for each row of the shift, by node
 
 
-def forward(settings: Settings, inputs: Inputs, needs_grad: bool) -> tuple[Tensor, Tensor]:
-    """The output [..., N, C], and what `backward` needs beside the inputs."""
-    arguments = _arguments(settings, inputs)
-    out = arguments["out"] = torch.empty_like(arguments["signal"])
-    arguments["needs_grad"] = needs_grad
-    kept = kernel.native.forward(arguments)
+FEATURES, SCALE = map(Inputs._fields.index, ("features", "scale"))
+
+
+class Settings(NamedTuple):
+    """The rest of a layer and its graph. csrc/call.cpp reads both tuples in their order."""
+
+    starts: Tensor
+    columns: Tensor
+    order: Tensor | None
+    bandwidth: int
+    doubled: bool
+    learns_edges: bool
+    to_factors: Tensor
+    chirp_rates: Tensor
+    damping_rate: float
+    min_divisor: float
+
+
+def forward(inputs: Sequence[Any], settings: Settings, needs_grad: bool) -> tuple[Tensor, Tensor]:
+    """The output [..., N, C], and what `backward` needs beside the `Inputs`."""
+    machine = kernel.max_lanes, torch.get_num_threads()
+    out, kept = kernel.native.forward(*inputs, *settings, *machine, needs_grad)
     return torch.add(*out.chunk(2, dim=-1)) if settings.doubled else out, kept
 
 
 def backward(
-    settings: Settings, inputs: Inputs, kept: Tensor, grad: Tensor, wanted: tuple[bool, ...]
-) -> list[Tensor | None]:
-    """The gradient of each of the `inputs` that is `wanted`."""
-    arguments = _arguments(settings, inputs)
-    wants = dict(zip(Inputs._fields, wanted, strict=True))
-    always = "signal", "curves", "a", "b", "d"
-    on_request = [name for name in ("features", "profile_weights", "bias") if wants[name]]
-    found = {name: torch.empty_like(arguments[name]) for name in (*always, *on_request)}
-    if settings.learns_edges:
-        found["values"] = grad.new_empty(arguments["snapshots"], arguments["entries"])
-        found["log_scale"] = grad.new_empty(arguments["snapshots"], arguments["nodes"])
-    for name, room in found.items():
-        arguments["grad_" + name] = room
-    arguments["kept"], arguments["grad_out"] = kept, _flat(grad)
-    kernel.native.backward(arguments)
-
-    if wants["values"]:
-        found["values"] = found["values"].sum(dim=0)
-    if wants["scale"]:
-        found["scale"] = found["log_scale"].sum(dim=0) / arguments["scale"]
-    return [found[name] if want else None for name, want in wants.items()]
-
-
-def _arguments(settings: Settings, inputs: Inputs) -> dict[str, Any]:
-    arguments = settings._asdict()
-    for name, tensor in zip(Inputs._fields, inputs, strict=True):
-        arguments[name] = None if tensor is None else _flat(tensor)
-    heads, points, channels, _ = inputs.curves.shape
-    nodes = settings.starts.numel() - 1
-    arguments.update(
-        nodes=nodes,
-        entries=settings.columns.numel(),
-        snapshots=inputs.signal.numel() // (nodes * channels),
-        heads=heads,
-        points=points,
-        channels=channels,
-        feature_width=None if inputs.features is None else inputs.features.size(-1),
-        threads=torch.get_num_threads(),
-        max_lanes=kernel.max_lanes,
-    )
-    return arguments
-
-
-def _flat(x: Tensor) -> Tensor:
-    """With its values in memory as they read. A view may only be marked as negated."""
-    return x.resolve_neg() if x.is_neg() and x.is_contiguous() else x.contiguous()
+    inputs: Sequence[Any], settings: Settings, kept: Tensor, grad: Tensor, wanted: Sequence[bool]
+) -> Sequence[Tensor | None]:
+    """The gradients of the `Inputs`. One that is not `wanted` may be None."""
+    machine = kernel.max_lanes, torch.get_num_threads()
+    found = kernel.native.backward(*inputs, *settings, *machine, kept, grad, wanted[FEATURES])
+    if not settings.learns_edges:
+        return found
+    *others, by_value, by_log_scale = found
+    snapshots = len(by_log_scale) // (len(settings.starts) - 1)
+    by_value = by_value.view(snapshots, len(settings.columns)).sum(dim=0)
+    by_scale = by_log_scale.view(snapshots, -1).sum(dim=0) / inputs[SCALE] if wanted[SCALE] else None
+    return *others, by_value, by_scale

@@ -24,7 +24,7 @@ class Kernel:
     def describe(self) -> str:
         if self.native is None:
             return f"torch, because the compiled kernel {self.why_not}"
-        return f"compiled, {self.native.instruction_set({'max_lanes': self.max_lanes})}"
+        return f"compiled, {self.native.instruction_set(self.max_lanes)}"
 
 
 def load() -> Kernel:

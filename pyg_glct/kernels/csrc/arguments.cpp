@@ -7,32 +7,47 @@ namespace {
 
 constexpr Index kMaxElements = Index{1} << 48;
 
-PyObject* from_torch(const char* name) {
-  const Object torch(PyImport_ImportModule("torch"));
-  PyObject* found = PyObject_GetAttrString(torch.get(), name);
-  if (!found) throw PythonError{};
-  return found;
+PyObject* checked(PyObject* object) {
+  if (!object) throw PythonError{};
+  return object;
 }
+
+// Owns a reference until the end of the statement or block.
+class Owned {
+ public:
+  explicit Owned(PyObject* object) : object_(checked(object)) {}
+  Owned(const Owned&) = delete;
+  Owned& operator=(const Owned&) = delete;
+  ~Owned() { Py_DECREF(object_); }
+
+  operator PyObject*() const { return object_; }
+
+ private:
+  PyObject* object_;
+};
+
+PyObject* from_torch(const char* name) {
+  return checked(PyObject_GetAttrString(Owned(PyImport_ImportModule("torch")), name));
+}
+
+PyObject* interned(const char* name) { return checked(PyUnicode_InternFromString(name)); }
 
 // The objects that every check needs. They are looked up once, and kept for good.
 struct Torch {
-  PyObject* tensor = from_torch("Tensor");
-  PyObject* float32 = from_torch("float32");
-  PyObject* int32 = from_torch("int32");
+  PyObject *tensor = from_torch("Tensor"), *empty_like = from_torch("empty_like");
+  PyObject *float32 = from_torch("float32"), *int32 = from_torch("int32");
   PyObject* int64 = from_torch("int64");
-  PyObject* dtype = PyUnicode_InternFromString("dtype");
-  PyObject* is_cpu = PyUnicode_InternFromString("is_cpu");
-  PyObject* is_contiguous = PyUnicode_InternFromString("is_contiguous");
-  PyObject* numel = PyUnicode_InternFromString("numel");
-  PyObject* data_ptr = PyUnicode_InternFromString("data_ptr");
+  PyObject *dtype = interned("dtype"), *is_cpu = interned("is_cpu"), *shape = interned("shape");
+  PyObject *is_neg = interned("is_neg"), *resolve_neg = interned("resolve_neg");
+  PyObject *contiguous = interned("contiguous"), *numel = interned("numel");
+  PyObject *data_ptr = interned("data_ptr"), *new_empty = interned("new_empty");
 
   PyObject* dtype_of(float) const { return float32; }
   PyObject* dtype_of(std::int32_t) const { return int32; }
   PyObject* dtype_of(std::int64_t) const { return int64; }
 };
 
-// Python's lock guards this. A static local would add a lock of its own, and the two could
-// deadlock.
+// Python's lock guards this. A static local would add its own lock, and the two could deadlock.
 const Torch* known_torch = nullptr;
 
 const Torch& torch() {
@@ -40,18 +55,23 @@ const Torch& torch() {
   return *known_torch;
 }
 
-Object attribute(PyObject* object, PyObject* name) {
-  return Object(PyObject_GetAttr(object, name));
-}
-
-Object call(PyObject* object, PyObject* method) {
-  return Object(PyObject_CallMethodObjArgs(object, method, nullptr));
+PyObject* call(PyObject* object, PyObject* method, PyObject* argument = nullptr) {
+  return PyObject_CallMethodObjArgs(object, method, argument, nullptr);
 }
 
 Index as_index(PyObject* number) {
   const Index value = PyLong_AsLongLong(number);
   if (value == -1 && PyErr_Occurred()) throw PythonError{};
   return value;
+}
+
+template <class T>
+Array<T> memory_of(const char* name, PyObject* tensor, Index count) {
+  void* data = PyLong_AsVoidPtr(Owned(call(tensor, torch().data_ptr)));
+  if (!data && PyErr_Occurred()) throw PythonError{};
+  if (!data && count > 0) refuse(name, "has no memory");
+  if (reinterpret_cast<std::uintptr_t>(data) % alignof(T)) refuse(name, "is not aligned");
+  return {name, tensor, static_cast<T*>(data), count};
 }
 
 }  // namespace
@@ -69,53 +89,71 @@ Index count_of(Shape shape) {
   return count;
 }
 
-template <class T>
-T* checked_data(PyObject* tensor, const char* name, Shape shape) {
-  const Torch& names = torch();
-  if (!PyObject_TypeCheck(tensor, reinterpret_cast<PyTypeObject*>(names.tensor))) {
-    refuse(name, "is not a tensor");
-  }
-  if (attribute(tensor, names.dtype).get() != names.dtype_of(T{})) {
-    refuse(name, "has the wrong dtype");
-  }
-  if (attribute(tensor, names.is_cpu).get() != Py_True) refuse(name, "is not on the CPU");
-  if (call(tensor, names.is_contiguous).get() != Py_True) refuse(name, "is not contiguous");
-  const Index count = count_of(shape);
-  if (as_index(call(tensor, names.numel).get()) != count) {
-    refuse(name, "does not have the size that the other arguments call for");
-  }
-  void* data = PyLong_AsVoidPtr(call(tensor, names.data_ptr).get());
-  if (PyErr_Occurred()) throw PythonError{};
-  if (count > 0 && !data) refuse(name, "has no memory");
-  if (reinterpret_cast<std::uintptr_t>(data) % alignof(T)) refuse(name, "is not aligned");
-  return static_cast<T*>(data);
+Arguments::Arguments(PyObject* tuple) : tuple_(tuple), held_(checked(PyList_New(0))) {}
+
+PyObject* Arguments::next(const char* name) {
+  if (place_ >= PyTuple_Size(tuple_)) refuse(name, "is missing");
+  return PyTuple_GetItem(tuple_, place_++);
 }
 
-template float* checked_data(PyObject*, const char*, Shape);
-template std::int32_t* checked_data(PyObject*, const char*, Shape);
-template std::int64_t* checked_data(PyObject*, const char*, Shape);
-
-Arguments::Arguments(PyObject* dictionary) : dictionary_(dictionary) {
-  if (!PyDict_Check(dictionary)) refuse("arguments", "is not a dict");
+PyObject* Arguments::hold(PyObject* object) {
+  if (PyList_Append(held_, Owned(object)) < 0) throw PythonError{};
+  return object;
 }
 
-PyObject* Arguments::object(const char* name) const {
-  PyObject* found = PyDict_GetItemString(dictionary_, name);
-  return found ? found : Py_None;
-}
-
-float Arguments::number(const char* name) const {
-  const double value = PyFloat_AsDouble(object(name));
+float Arguments::number(const char* name) {
+  const double value = PyFloat_AsDouble(next(name));
   if (PyErr_Occurred()) throw PythonError{};
   return static_cast<float>(value);
 }
 
-Index Arguments::size(const char* name, Index least) const {
-  const Index value = as_index(object(name));
+Index Arguments::size(const char* name, Index least) {
+  const Index value = as_index(next(name));
   if (value < least || value > std::numeric_limits<std::int32_t>::max()) {
     refuse(name, "is out of range");
   }
   return value;
+}
+
+template <class T>
+Array<T> Arguments::array(const char* name) {
+  const Torch& names = torch();
+  PyObject* tensor = next(name);
+  if (tensor == Py_None) return {name};
+  if (!PyObject_TypeCheck(tensor, reinterpret_cast<PyTypeObject*>(names.tensor))) {
+    refuse(name, "is not a tensor");
+  }
+  if (Owned(PyObject_GetAttr(tensor, names.dtype)) != names.dtype_of(T{})) {
+    refuse(name, "has the wrong dtype");
+  }
+  if (Owned(PyObject_GetAttr(tensor, names.is_cpu)) != Py_True) {
+    refuse(name, "is not on the CPU. Move the layer and its input to one device");
+  }
+  if (Owned(call(tensor, names.is_neg)) == Py_True) tensor = hold(call(tensor, names.resolve_neg));
+  tensor = hold(call(tensor, names.contiguous));
+  return memory_of<T>(name, tensor, as_index(Owned(call(tensor, names.numel))));
+}
+
+template Array<float> Arguments::array(const char*);
+template Array<std::int32_t> Arguments::array(const char*);
+template Array<std::int64_t> Arguments::array(const char*);
+
+Index Arguments::extent(const Array<float>& array, Index axis) {
+  if (array.is_none()) refuse(array.name, "is missing");
+  const Owned shape(PyObject_GetAttr(array.tensor, torch().shape));
+  if (axis >= PyTuple_Size(shape)) refuse(array.name, "has too few axes");
+  return as_index(PyTuple_GetItem(shape, axis));
+}
+
+Array<float> Arguments::empty_like(const Array<float>& array) {
+  if (array.is_none()) return array;
+  PyObject* tensor = hold(PyObject_CallFunctionObjArgs(torch().empty_like, array.tensor, nullptr));
+  return memory_of<float>(array.name, tensor, array.count);
+}
+
+Array<float> Arguments::empty(const Array<float>& like, Index count) {
+  PyObject* tensor = hold(call(like.tensor, torch().new_empty, Owned(PyLong_FromLongLong(count))));
+  return memory_of<float>(like.name, tensor, count);
 }
 
 }  // namespace glct

@@ -1,4 +1,4 @@
-// The named arguments of a call from Python. No pointer leaves here before its tensor is checked.
+// The arguments of a call from Python. No pointer leaves here before its tensor is checked.
 //
 // A tensor is asked through its Python methods, so the kernel needs no header or library of torch.
 #pragma once
@@ -16,56 +16,59 @@ struct PythonError {};
 
 [[noreturn]] void refuse(const char* name, const char* fault);
 
-// Owns a reference to a Python object.
-class Object {
- public:
-  explicit Object(PyObject* object) : object_(object) {
-    if (!object) throw PythonError{};
-  }
-  Object(const Object&) = delete;
-  Object& operator=(const Object&) = delete;
-  ~Object() { Py_DECREF(object_); }
-
-  PyObject* get() const { return object_; }
-
- private:
-  PyObject* object_;
-};
-
 using Shape = std::initializer_list<Index>;
 
 // The product of the sizes. One that no machine could hold is refused, so that none overflows.
 Index count_of(Shape shape);
 
-// The memory of a contiguous CPU tensor of T with as many elements as `shape`.
+// A contiguous tensor on the CPU, or None.
 template <class T>
-T* checked_data(PyObject* tensor, const char* name, Shape shape);
+struct Array {
+  const char* name = "";
+  PyObject* tensor = Py_None;
+  T* data = nullptr;
+  Index count = 0;
 
+  bool is_none() const { return tensor == Py_None; }
+
+  // The memory, if it has as many elements as `shape`.
+  T* sized(Shape shape) const {
+    if (is_none() || count != count_of(shape)) refuse(name, "does not fit the other arguments");
+    return data;
+  }
+
+  T* sized_or_null(Shape shape) const { return is_none() ? nullptr : sized(shape); }
+};
+
+// Reads a tuple from left to right, and keeps alive every tensor that it hands out.
 class Arguments {
  public:
-  explicit Arguments(PyObject* dictionary);
+  explicit Arguments(PyObject* tuple);
+  Arguments(const Arguments&) = delete;
+  Arguments& operator=(const Arguments&) = delete;
+  ~Arguments() { Py_DECREF(held_); }
 
-  PyObject* object(const char* name) const;
-  bool has(const char* name) const { return object(name) != Py_None; }
-  bool flag(const char* name) const { return object(name) == Py_True; }
-  float number(const char* name) const;
+  bool flag(const char* name) { return next(name) == Py_True; }
+  float number(const char* name);
   // A whole number from `least` up to the greatest that fits 32 bits.
-  Index size(const char* name, Index least = 1) const;
-
+  Index size(const char* name, Index least);
+  // A view whose values do not lie in memory as they read is copied.
   template <class T = float>
-  T* array(const char* name, Shape shape) const {
-    return checked_data<T>(object(name), name, shape);
-  }
+  Array<T> array(const char* name);
 
-  // Null for None.
-  template <class T = float>
-  T* optional(const char* name, Shape shape) const {
-    PyObject* tensor = object(name);
-    return tensor == Py_None ? nullptr : checked_data<T>(tensor, name, shape);
-  }
+  // The size of a tensor along one axis.
+  Index extent(const Array<float>& array, Index axis);
+
+  // New tensors come from torch, so that its profiler counts them. None gives None.
+  Array<float> empty_like(const Array<float>& array);
+  Array<float> empty(const Array<float>& like, Index count);
 
  private:
-  PyObject* dictionary_;
+  PyObject* next(const char* name);
+  PyObject* hold(PyObject* object);
+
+  PyObject *tuple_, *held_;
+  Py_ssize_t place_ = 0;
 };
 
 }  // namespace glct

@@ -42,6 +42,7 @@ struct Chirp {
   float enter[2], leave[2];  // e^{iφ} and e^{iψ}
   float profile, damping;
 };
+constexpr Index kChirpFloats = sizeof(Chirp) / sizeof(float);
 
 struct Layer {
   Index snapshots, channels;
@@ -53,6 +54,7 @@ struct Layer {
   const float *a, *b, *d;  // [heads]
   const float* signal;     // [positions, channels]
   const float* scale;      // [shift.size], by node, or null for 1
+  const float* bias;       // [channels], or null
   bool learns_edges;
 
   bool has_chirps() const { return profile.features != nullptr; }
@@ -74,7 +76,7 @@ struct Kept {
 // Where the backward pass writes. Each has the shape of what it is the gradient of.
 struct Gradients {
   float *signal, *curves, *a, *b, *d;
-  float *features, *profile_weights, *bias;  // each may be null
+  float *features, *profile_weights, *bias;  // null if there is none, or none is wanted
   float* shift_values;                       // [snapshots, entries], if the layer learns its edges
   float* log_scale;                          // [positions], the same
 };

@@ -5,8 +5,12 @@
 namespace glct {
 namespace {
 
-// Each thread makes this many floats of a term at a time, which then stay in its cache.
-constexpr Index kStepFloats = 1 << 15;
+// A thread alone makes this many floats of a term at a time, which stay in its nearest cache.
+constexpr Index kStepFloats = 1 << 12;
+// A team waits for its slowest member after each step, so each member takes a longer one.
+constexpr Index kTeamStepFloats = 1 << 19;
+// A strip is at least this many times as long as the filter's reach beyond one of its ends.
+constexpr Index kStripOverReach = 4;
 // A thread is woken only for at least this many multiplications in each hop.
 constexpr Index kWorkPerThread = 1 << 18;
 // Narrow rows take time for their bookkeeping, as if they had this many floats.
@@ -27,17 +31,18 @@ Plan::Plan(const Layer& layer, Index vector_lanes, Index max_threads) : lanes(ve
 
   const Index row_cost = std::max(width, kLeastRowCost);
   const Index work = (layer.positions() + layer.snapshots * layer.shift.entries) * row_cost;
-  threads = static_cast<int>(std::clamp<Index>(work / kWorkPerThread, 1, max_threads));
+  const int wanted = static_cast<int>(std::clamp<Index>(work / kWorkPerThread, 1, max_threads));
+  const Index hops = layer.curves.points - 1, reach = hops * layer.shift.bandwidth;
+  strips = layer.positions() / wanted >= kStripOverReach * reach ? wanted : 1;
+  team = wanted / strips;
+  step = std::max<Index>(1, (team > 1 ? team * kTeamStepFloats : kStepFloats) / row_cost);
 
-  // The first term runs ahead of the last by a bandwidth for each hop, and the gradient of the
-  // edges looks one more back.
-  step = threads * std::max<Index>(1, kStepFloats / row_cost);
-  const Index ring = next_power_of_two(step + layer.curves.points * layer.shift.bandwidth);
-  slots = std::min(ring, layer.positions());
+  // The first term runs ahead of the last by the reach, and the edges' gradient looks one hop back.
+  const Index ring = next_power_of_two(step + reach + layer.shift.bandwidth);
   slot_mask = ring - 1;
-  // The spare row keeps the same slot of different terms from competing for one place in the cache.
-  term_stride = (slots + 1) * width;
-  scratch_floats = (layer.curves.points - 1) * term_stride;
+  // The spare row keeps one slot of different terms from competing for one place in the cache.
+  term_floats = (std::min(ring, layer.positions()) + 1) * width;
+  strip_floats = hops * term_floats;
 }
 
 const InstructionSet& widest_instructions([[maybe_unused]] Index max_lanes) {

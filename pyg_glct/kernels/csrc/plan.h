@@ -12,22 +12,26 @@ struct Plan {
 
   Index lanes, blocks, parts;
   Index width;  // the floats in a row
-  int threads;
+
+  // The positions are cut into strips that need nothing of each other, one for each thread. Each
+  // makes again the rows beyond its ends that it needs. Where long edges would make those too many,
+  // there is one strip, and a team of threads shares each of its steps.
+  int strips, team;
+  int threads() const { return strips * team; }
 
   // The terms advance together, `step` positions at a time, each a bandwidth behind the one before.
   // So only the latest rows of a term are needed, and position p is stored in slot p & slot_mask.
-  Index step, slots, slot_mask;
-  Index term_stride;  // the floats from one term to the next
-
-  Index scratch_floats;  // every term but the last, which is used as soon as a row of it is made
+  Index step, slot_mask;
+  Index term_floats;
+  Index strip_floats;  // every term but the last, whose rows are used as soon as they are made
+  Index scratch_floats() const { return strips * strip_floats; }
 };
 
 // The layer's code, compiled for one kind of vector instructions.
 struct InstructionSet {
   const char* name;
   Index lanes;
-  void (*forward)(const Layer&, const Plan&, float* scratch, const Kept&, const float* bias,
-                  float* out);
+  void (*forward)(const Layer&, const Plan&, float* scratch, const Kept&, float* out);
   void (*backward)(const Layer&, const Plan&, float* scratch, const Kept&, const float* grad_out,
                    const Gradients&);
 };

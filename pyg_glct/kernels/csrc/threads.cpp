@@ -20,7 +20,7 @@ bool is_forked = false;
 void run_on_threads(int threads, void (*task)(void*), void* data) {
   // The kernel links against no OpenMP, and finds the one that torch has loaded, if it has one.
   static const auto parallel = reinterpret_cast<Parallel>(dlsym(RTLD_DEFAULT, "GOMP_parallel"));
-  if (threads > 1 && parallel && !is_forked) {
+  if (parallel && !is_forked) {
     parallel(task, data, static_cast<unsigned>(threads), 0);
   } else {
     task(data);

@@ -16,6 +16,7 @@ void run_on_threads(int threads, void (*task)(void*), void* data);
 template <class Body>
 void in_parts(int parts, Index first, Index last, const Body& body) {
   if (first >= last) return;
+  if (parts == 1) return body(0, first, last);
   std::atomic<int> next{0};
   auto work = [&] {
     const Index size = (last - first + parts - 1) / parts;

@@ -5,6 +5,7 @@ over memory. So the profile, the random walk's scale and the bias are part of th
 """
 
 from dataclasses import replace
+from functools import cache
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from torch import Tensor
 from pyg_glct.graph.derived import for_both_copies, sum_of_copies, with_copies_as_nodes
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.shift import Shift
-from pyg_glct.graph.tracing import constant, is_mapped, outside_checkpoint
+from pyg_glct.graph.tracing import is_mapped, outside_checkpoint
 from pyg_glct.kernels import calls
 from pyg_glct.kernels.calls import Inputs, Settings
 from pyg_glct.nn.projection import bounded_projection, damping_rate
@@ -45,33 +46,31 @@ def filter_in_kernel(fixed: Fixed, inputs: Inputs) -> Tensor:
         shift.rows.col,
         shift.order,
         shift.bandwidth,
-        *_curve_constants(*curve, inputs.signal),
-        damping_rate=0.0 if weights is None else damping_rate(weights, fixed.feature_bound),
-        min_divisor=MIN_DIVISOR,
-        doubled=fixed.doubled,
-        learns_edges=shift.learned is not None,
+        fixed.doubled,
+        shift.learned is not None,
+        *_curve_constants(*curve),
+        0.0 if weights is None else damping_rate(weights, fixed.feature_bound),
+        MIN_DIVISOR,
     )
     with outside_checkpoint():  # it would keep tensors that the kernel then writes to
-        return _Step.apply(fixed, settings, torch.is_grad_enabled(), *inputs)
+        return _Step.apply(*inputs, (fixed, settings, torch.is_grad_enabled()))
 
 
 class _Step(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, fixed: Fixed, settings: Settings, has_grad: bool, *inputs: Any) -> Tensor:
-        needs_grad = has_grad and any(ctx.needs_input_grad)
-        out, kept = calls.forward(settings, Inputs(*inputs), needs_grad)
-        ctx.fixed, ctx.settings = fixed, settings
-        ctx.save_for_backward(kept, *inputs)
+    def forward(ctx: Any, *arguments: Any) -> Tensor:
+        *inputs, (ctx.fixed, ctx.settings, has_grad) = arguments
+        out, kept = calls.forward(inputs, ctx.settings, has_grad and any(ctx.needs_input_grad))
+        ctx.save_for_backward(*inputs, kept)
         return out
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        kept, *saved = ctx.saved_tensors
-        inputs, wanted = Inputs(*saved), ctx.needs_input_grad[3:]
-        with without_autocast(grad):  # a backward pass may be called from inside autocast
-            if torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad):
-                return None, None, None, *_gradients_in_torch(ctx.fixed, inputs, grad, wanted)
-            return None, None, None, *calls.backward(ctx.settings, inputs, kept, grad, wanted)
+        (*inputs, kept), wanted = ctx.saved_tensors, ctx.needs_input_grad[:-1]
+        if torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad):
+            with without_autocast(grad):  # a backward pass may be called from inside autocast
+                return *_gradients_in_torch(ctx.fixed, Inputs(*inputs), grad, wanted), None
+        return *calls.backward(inputs, ctx.settings, kept, grad, wanted), None
 
 
 def _gradients_in_torch(
@@ -104,12 +103,12 @@ def _in_torch(fixed: Fixed, inputs: Inputs) -> Tensor:
     return out if bias is None else out + bias
 
 
-@constant
-def _curve_constants(
-    kind: Shift, count: int, even_gain: float, dtype: torch.dtype, device: torch.device
-) -> tuple[Tensor, Tensor]:
+@cache
+def _curve_constants(kind: Shift, count: int, even_gain: float) -> tuple[Tensor, Tensor]:
     """The [P, P] matrix from a curve's values to its factors, and the spectral chirp's rates."""
-    points = chebyshev.chebyshev_points(count, torch.empty(0, dtype=torch.float64, device=HOST))
-    to_factors = chebyshev.with_even_gain(chebyshev.second_kind(points).inverse(), even_gain)
-    rates = quadratic_phase(kind.relative_frequency(points), -1)
-    return to_factors.to(device, dtype).contiguous(), rates.to(device, dtype).contiguous()
+    with outside_checkpoint():
+        like = torch.empty(0, dtype=torch.float64, device=HOST)
+        points = chebyshev.chebyshev_points(count, like)
+        to_factors = chebyshev.with_even_gain(chebyshev.second_kind(points).inverse(), even_gain)
+        rates = quadratic_phase(kind.relative_frequency(points), -1)
+        return to_factors.float().contiguous(), rates.float()

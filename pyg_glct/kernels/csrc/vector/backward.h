@@ -14,17 +14,18 @@ namespace {
 
 // Writes all gradients but the profile's, and those of the phases if there are any.
 template <class Number>
-void filter_gradients(const Layer& layer, const Plan& plan, const Terms& terms, const Kept& kept,
+void filter_gradients(const Layer& layer, const Plan& plan, float* scratch, const Kept& kept,
                       const float* grad_out, const Gradients& gradients, ByPhase* by_phase) {
   const Factors<Number> factors(layer, plan);
   const Index size = layer.channels, heads = layer.distinct_heads();
   const Rows signals{layer.signal, size, 0}, grads{grad_out, size, layer.doubled};
-  const Totals by_factor(plan.threads, layer.curves.points * plan.width);
-  const Totals by_bias(plan.threads, plan.blocks * kLanes);
+  const Rows quadratures{kept.quadrature, heads * size, 0};
+  const Totals by_factor(plan.threads(), layer.curves.points * plan.width);
+  const Totals by_bias(plan.threads(), plan.blocks * kLanes);
 
   auto finish = [&](int part, Place place, const TermsAt<Number>& here) {
-    signals.prefetch(layer.shift, place);
-    Rows{gradients.signal, size, 0}.prefetch(layer.shift, place);
+    prefetch_ahead(layer, kept, place, signals, grads, Rows{gradients.signal, size, 0});
+    quadratures.prefetch(std::min(place.position() + kPrefetchRows, layer.positions() - 1));
     const Index item = place.item(layer.shift);
     float* row = gradients.signal + item * size;
     Number* factor_sums = reinterpret_cast<Number*>(by_factor.running(part));
@@ -44,7 +45,7 @@ void filter_gradients(const Layer& layer, const Plan& plan, const Terms& terms, 
         if (head == 0) bias_sums[block] += grad;
         store(row, size, block, real_part(result) + (head ? load(row, size, block) : Lanes{}));
         if constexpr (kIsComplex<Number>) {
-          const float* quadrature = kept.quadrature + (place.position() * heads + head) * size;
+          const float* quadrature = quadratures[place.position()] + head * size;
           by_enter -= signal * result.imag;
           by_leave -= grad * load(quadrature, size, block);
         }
@@ -53,9 +54,9 @@ void filter_gradients(const Layer& layer, const Plan& plan, const Terms& terms, 
         by_phase[item * heads + head] = {sum_lanes(by_enter), sum_lanes(by_leave)};
       }
     }
-    if (layer.learns_edges) edge_gradients(layer, plan, kept, terms, place, here, gradients);
+    if (layer.learns_edges) edge_gradients(layer, plan, kept, place, here, gradients);
   };
-  sweep<Number, Side::kLeave>(layer, plan, kept, terms, grads, finish, [&](int part) {
+  sweep<Number, Side::kLeave>(layer, plan, scratch, kept, grads, finish, [&](int part) {
     by_factor.settle(part);
     by_bias.settle(part);
   });
@@ -68,13 +69,12 @@ void filter_gradients(const Layer& layer, const Plan& plan, const Terms& terms, 
 
 void backward(const Layer& layer, const Plan& plan, float* scratch, const Kept& kept,
               const float* grad_out, const Gradients& gradients) {
-  const Terms terms{scratch, plan.term_stride, plan.width, plan.slot_mask};
   if (layer.has_chirps()) {
     const Buffer<ByPhase> by_phase(layer.positions() * layer.curves.heads);
-    filter_gradients<Complex>(layer, plan, terms, kept, grad_out, gradients, by_phase.data());
+    filter_gradients<Complex>(layer, plan, scratch, kept, grad_out, gradients, by_phase.data());
     profile_gradients(layer, plan, kept.chirps, by_phase.data(), gradients);
   } else {
-    filter_gradients<Lanes>(layer, plan, terms, kept, grad_out, gradients, nullptr);
+    filter_gradients<Lanes>(layer, plan, scratch, kept, grad_out, gradients, nullptr);
     // These have no effect here, but DDP waits for a gradient from every parameter.
     std::fill_n(gradients.a, layer.curves.heads, 0.0f);
     std::fill_n(gradients.d, layer.curves.heads, 0.0f);

@@ -29,8 +29,8 @@ void add_real_products(Lanes& total, const Number* x, const Number* y, Index cou
 
 // The gradient of this place's signal must have been written.
 template <class Number>
-void edge_gradients(const Layer& layer, const Plan& plan, const Kept& kept, const Terms& terms,
-                    Place place, const TermsAt<Number>& here, const Gradients& gradients) {
+void edge_gradients(const Layer& layer, const Plan& plan, const Kept& kept, Place place,
+                    const TermsAt<Number>& here, const Gradients& gradients) {
   const Matrix& shift = layer.shift;
   const Index count = layer.distinct_heads() * plan.blocks;
   const Number* sums = partial_sums_at<Number>(layer, plan, kept, place);
@@ -38,7 +38,8 @@ void edge_gradients(const Layer& layer, const Plan& plan, const Kept& kept, cons
   for (Index entry = shift.starts[place.row]; entry < shift.starts[place.row + 1]; ++entry) {
     Lanes total{};
     for (Index m = 0; m < here.last_k; ++m) {
-      const Number* neighbour = terms.at<Number>(m, place.origin + shift.columns[entry]);
+      const Number* neighbour =
+          here.stored.template at<Number>(m, place.origin + shift.columns[entry]);
       add_real_products(total, neighbour, sums + (m + 1) * count, count);
     }
     by_value[entry] = 2 * sum_lanes(total);

@@ -9,17 +9,16 @@ namespace glct {
 namespace {
 
 template <class Number>
-void filter(const Layer& layer, const Plan& plan, const Terms& terms, const Kept& kept,
-            const float* bias, float* out) {
+void filter(const Layer& layer, const Plan& plan, float* scratch, const Kept& kept, float* out) {
   const Factors<Number> factors(layer, plan);
   const Index size = layer.channels, heads = layer.distinct_heads();
   const float bias_share = layer.doubled ? 0.5f : 1;  // the caller sums a node's two rows
 
   auto finish = [&](int, Place place, const TermsAt<Number>& here) {
-    Rows{out, size, 0}.prefetch(layer.shift, place);
+    prefetch_ahead(layer, kept, place, Rows{out, size, 0});
     float* row = out + place.item(layer.shift) * size;
     for (Index block = 0; block < plan.blocks; ++block) {
-      Lanes total = bias ? bias_share * load(bias, size, block) : Lanes{};
+      Lanes total = layer.bias ? bias_share * load(layer.bias, size, block) : Lanes{};
       for (Index head = 0; head < heads; ++head) {
         const Number chirp = chirp_at<Number, Side::kLeave>(layer, kept, place, head);
         const Number result = chirp * factors.combine(here, head * plan.blocks + block);
@@ -36,18 +35,16 @@ void filter(const Layer& layer, const Plan& plan, const Terms& terms, const Kept
       keep_partial_sums(factors, here, partial_sums_at<Number>(layer, plan, kept, place));
     }
   };
-  sweep<Number, Side::kEnter>(layer, plan, kept, terms, {layer.signal, size, 0}, finish,
+  sweep<Number, Side::kEnter>(layer, plan, scratch, kept, {layer.signal, size, 0}, finish,
                               [](int) {});
 }
 
-void forward(const Layer& layer, const Plan& plan, float* scratch, const Kept& kept,
-             const float* bias, float* out) {
-  const Terms terms{scratch, plan.term_stride, plan.width, plan.slot_mask};
+void forward(const Layer& layer, const Plan& plan, float* scratch, const Kept& kept, float* out) {
   if (layer.has_chirps()) {
     find_chirps(layer, plan, kept.chirps);
-    filter<Complex>(layer, plan, terms, kept, bias, out);
+    filter<Complex>(layer, plan, scratch, kept, out);
   } else {
-    filter<Lanes>(layer, plan, terms, kept, bias, out);
+    filter<Lanes>(layer, plan, scratch, kept, out);
   }
 }
 

@@ -6,6 +6,8 @@
 namespace glct {
 namespace {
 
+constexpr Index kSamplesPerSum = 512;  // so many are summed in floats, and the sums in doubles
+
 // The gradient of the loss in the two phases of one position and head.
 struct ByPhase {
   float enter, leave;
@@ -37,7 +39,7 @@ inline void find_chirps(const Layer& layer, const Plan& plan, Chirp* chirps) {
   const Index heads = layer.curves.heads, width = profile.width;
   const Buffer<Rates> rates(heads);
   find_rates(layer, rates.data());
-  in_parts(plan.threads, 0, layer.samples(), [&](int, Index begin, Index end) {
+  in_parts(plan.threads(), 0, layer.samples(), [&](int, Index begin, Index end) {
     for (Index sample = begin; sample < end; ++sample) {
       const float* x = profile.features + sample * width;
       const float squares = profile.damping_rate > 0 ? dot(x, x, width) : 0;
@@ -69,7 +71,7 @@ inline void profile_gradients(const Layer& layer, const Plan& plan, const Chirp*
   const Index padded = round_up(width, kLanes), blocks = padded / kLanes;
   const Buffer<Rates> rates(heads);
   find_rates(layer, rates.data());
-  const Totals by_weight(plan.threads, heads * padded), by_rate(plan.threads, heads * 2);
+  const Totals by_weight(plan.threads(), heads * padded), by_rate(plan.threads(), heads * 2);
 
   auto add_sample = [&](int part, Index sample, Index head) {
     const Chirp& chirp = chirps[sample * heads + head];
@@ -95,19 +97,18 @@ inline void profile_gradients(const Layer& layer, const Plan& plan, const Chirp*
       store(row, width, block, found + along_x * x);
     }
   };
-  for (Index first = 0; first < layer.samples(); first += plan.step) {
-    const Index last = std::min(first + plan.step, layer.samples());
-    in_parts(plan.threads, first, last, [&](int part, Index begin, Index end) {
-      for (Index sample = begin; sample < end; ++sample) {
-        for (Index head = 0; head < heads; ++head) add_sample(part, sample, head);
+  in_parts(plan.threads(), 0, layer.samples(), [&](int part, Index begin, Index end) {
+    for (Index sample = begin; sample < end; ++sample) {
+      for (Index head = 0; head < heads; ++head) add_sample(part, sample, head);
+      if (sample % kSamplesPerSum == 0 || sample + 1 == end) {
+        by_weight.settle(part);
+        by_rate.settle(part);
       }
-      by_weight.settle(part);
-      by_rate.settle(part);
-    });
-  }
+    }
+  });
 
   for (Index head = 0; head < heads; ++head) {
-    for (Index i = 0; gradients.profile_weights && i < width; ++i) {
+    for (Index i = 0; i < width; ++i) {
       gradients.profile_weights[head * width + i] = by_weight[head * padded + i];
     }
     const Rates& own = rates[head];

@@ -30,7 +30,7 @@ void for_places(const Matrix& shift, Index begin, Index end, const Visit& visit)
   }
 }
 
-// An array of the caller's, with a row for each item or, if `doubled`, for each pair of items.
+// An array with a row for each item or, if `doubled`, for each pair of items.
 struct Rows {
   const float* data;
   Index size;
@@ -38,12 +38,29 @@ struct Rows {
 
   const float* operator[](Index item) const { return data + (item >> doubled) * size; }
 
-  __attribute__((always_inline)) void prefetch(const Matrix& shift, Place place) const {
-    if (!shift.order || place.row + kPrefetchRows >= shift.size) return;
-    const float* row = (*this)[place.origin + shift.order[place.row + kPrefetchRows]];
+  // A compiler drops a call of a function that only prefetches, unless it is inlined first.
+  __attribute__((always_inline)) void prefetch(Index item) const {
+    if (!data) return;
+    const float* row = (*this)[item];
     for (Index i = 0; i < size; i += kCacheLine / Index{sizeof(float)}) __builtin_prefetch(row + i);
+    __builtin_prefetch(row + size - 1);
   }
 };
+
+// Asks for the chirps, the scale and the given rows of a renumbered node that comes soon.
+template <class... Arrays>
+__attribute__((always_inline)) inline void prefetch_ahead(const Layer& layer, const Kept& kept,
+                                                          Place place, const Arrays&... arrays) {
+  const Matrix& shift = layer.shift;
+  if (!shift.order || place.row + kPrefetchRows >= shift.size) return;
+  const Index node = shift.order[place.row + kPrefetchRows], item = place.origin + node;
+  if (layer.has_chirps()) {
+    const float* chirps = reinterpret_cast<const float*>(kept.chirps);
+    Rows{chirps, layer.curves.heads * kChirpFloats, layer.doubled}.prefetch(item);
+  }
+  if (layer.scale) __builtin_prefetch(layer.scale + node);
+  (arrays.prefetch(item), ...);
+}
 
 enum class Side { kEnter, kLeave };
 
@@ -101,6 +118,7 @@ __attribute__((always_inline)) inline void hop(const Matrix& shift, const Terms&
 // All the terms at one position.
 template <class Number>
 struct TermsAt {
+  const Terms& stored;
   const Number* first;
   Index stride, last_k;
   const Number* last;
@@ -109,17 +127,17 @@ struct TermsAt {
 };
 
 // Makes the terms of chirp ⊙ `source`, and calls finish(part, place, terms there) at every place.
-// It calls settle(part) after each run of places.
+// It calls settle(part) after each run of places. A part is one thread's share of the work.
 template <class Number, Side side, class Finish, class Settle>
-void sweep(const Layer& layer, const Plan& plan, const Kept& kept, const Terms& terms, Rows source,
+void sweep(const Layer& layer, const Plan& plan, float* scratch, const Kept& kept, Rows source,
            const Finish& finish, const Settle& settle) {
   const Matrix& shift = layer.shift;
   const Index last_k = layer.curves.points - 1, positions = layer.positions();
   const Index spacing = round_up(plan.width, kCacheLine);  // so that threads share no cache line
-  const Buffer<float> last_rows(plan.threads * spacing);
+  const Buffer<float> last_rows(plan.threads() * spacing);
 
   auto enter = [&](Place place, Number* out) {
-    source.prefetch(shift, place);
+    prefetch_ahead(layer, kept, place, source);
     const float* row = source[place.item(shift)];
     for (Index head = 0; head < layer.distinct_heads(); ++head) {
       const Number chirp = chirp_at<Number, side>(layer, kept, place, head);
@@ -128,7 +146,7 @@ void sweep(const Layer& layer, const Plan& plan, const Kept& kept, const Terms& 
       }
     }
   };
-  auto make_rows = [&](Index k, int part, Index begin, Index end) {
+  auto make_rows = [&](const Terms& terms, Index k, int part, Index begin, Index end) {
     if (k == last_k) {
       Number* last = reinterpret_cast<Number*>(&last_rows[part * spacing]);
       const Index stride = terms.stride * Index{sizeof(float)} / Index{sizeof(Number)};
@@ -136,7 +154,7 @@ void sweep(const Layer& layer, const Plan& plan, const Kept& kept, const Terms& 
         if (k == 0) enter(place, last);
         if (k > 0) hop(shift, terms, k, place, reinterpret_cast<Lanes*>(last));
         const Number* first = k > 0 ? terms.at<Number>(0, place.position()) : last;
-        finish(part, place, TermsAt<Number>{first, stride, last_k, last});
+        finish(part, place, TermsAt<Number>{terms, first, stride, last_k, last});
       });
       settle(part);
     } else if (k == 0) {
@@ -150,13 +168,22 @@ void sweep(const Layer& layer, const Plan& plan, const Kept& kept, const Terms& 
   };
 
   // A row of tₖ needs the rows of tₖ₋₁ up to a bandwidth ahead, so each term trails by that much.
-  for (Index front = 0; front < positions + last_k * shift.bandwidth; front += plan.step) {
-    for (Index k = 0; k <= last_k; ++k) {
-      const Index first = front - k * shift.bandwidth;
-      in_parts(plan.threads, std::max<Index>(first, 0), std::min(first + plan.step, positions),
-               [&](int part, Index begin, Index end) { make_rows(k, part, begin, end); });
+  auto run_strip = [&](int strip, Index strip_begin, Index strip_end) {
+    const Terms terms{scratch + strip * plan.strip_floats, plan.term_floats, plan.width,
+                      plan.slot_mask};
+    const Index reach = last_k * shift.bandwidth;
+    for (Index front = strip_begin - reach; front < strip_end + reach; front += plan.step) {
+      for (Index k = 0; k <= last_k; ++k) {
+        const Index lag = k * shift.bandwidth, margin = reach - lag;
+        const Index first = std::max({front - lag, strip_begin - margin, Index{0}});
+        const Index last = std::min({front - lag + plan.step, strip_end + margin, positions});
+        in_parts(plan.team, first, last, [&](int member, Index begin, Index end) {
+          make_rows(terms, k, strip + member, begin, end);
+        });
+      }
     }
-  }
+  };
+  in_parts(plan.strips, 0, positions, run_strip);
 }
 
 // The factors cₖ, with a row like a term's for each k.
