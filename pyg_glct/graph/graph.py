@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 import xxhash
 from torch import Tensor
@@ -82,13 +81,15 @@ class Graph:
 
     def fingerprint(self) -> bytes:
         """Hashes every byte: identity and version counters miss writes through NumPy or `.data`."""
-        digest = xxhash.xxh3_128(str(self.num_nodes).encode())
+        digest = xxhash.xxh3_128(seed=self.num_nodes)
         for tensor in self.tensors:
-            digest.update(repr(None if tensor is None else (tensor.dtype, tensor.shape)).encode())
-            if tensor is not None and tensor.numel():
-                # NumPy has no bfloat16.
-                plain = tensor.float() if tensor.dtype == torch.bfloat16 else tensor
-                digest.update(np.ascontiguousarray(plain.detach().cpu().numpy()).data)
+            if tensor is None:
+                digest.update(b"none")
+                continue
+            # NumPy has no bfloat16.
+            array = (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+            digest.update(b"%c %d;" % (ord(array.dtype.char), array.size))
+            digest.update(array.ravel())
         return digest.digest()
 
     def check_values(self, signed: bool = False) -> None:

@@ -5,37 +5,37 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from inspect import signature
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeGuard, TypeVar
 
 import torch
 from torch import Tensor
-from torch._subclasses import FakeTensor
 from torch.autograd import forward_ad
-from torch.fx.experimental.proxy_tensor import get_proxy_mode
-from torch.utils._python_dispatch import _get_current_dispatch_mode, _pop_mode_temporarily
+
+from pyg_glct.graph import internals
 
 T = TypeVar("T")
 
 
 def is_recorded(*tensors: Tensor) -> bool:
     """Under compile, export or trace, whatever is read from one graph would hold for all others."""
-    return (
-        torch.compiler.is_compiling()
-        or torch.jit.is_tracing()
-        or get_proxy_mode() is not None
-        or any(tensor.is_meta or isinstance(tensor, FakeTensor) for tensor in tensors)
-    )
+    if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        return True
+    for tensor in tensors:
+        if tensor.is_meta or isinstance(tensor, internals.FakeTensor):
+            return True
+    return internals.proxy_mode() is not None
 
 
 def is_compiled() -> bool:
     """Under torch.compile, whose code runs in this process. In torch 2.6 it looks like export."""
-    knows = hasattr(torch.compiler, "is_exporting")
-    return torch.compiler.is_dynamo_compiling() and knows and not torch.compiler.is_exporting()
+    if not torch.compiler.is_dynamo_compiling():
+        return False
+    return hasattr(torch.compiler, "is_exporting") and not torch.compiler.is_exporting()
 
 
 def is_transformed() -> bool:
     """Under torch.func or forward-mode gradients, which torch has no public test for."""
-    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+    return bool(internals.are_transforms_active()) or getattr(forward_ad, "_current_level", -1) >= 0
 
 
 def has_values(*tensors: Tensor) -> bool:
@@ -45,13 +45,15 @@ def has_values(*tensors: Tensor) -> bool:
 
 def is_mapped(grad: Tensor) -> bool:
     """Whether a backward pass runs on many gradients at once, as for a vectorised Jacobian."""
-    return is_transformed() or torch._C._functorch.is_legacy_batchedtensor(grad)
+    return is_transformed() or bool(internals.is_batched(grad))
 
 
-def has_hooks(module: torch.nn.Module) -> bool:
-    """Whether a call of the module does more than run its `forward`."""
+def is_unchanged(module: Any, kind: type[T]) -> TypeGuard[T]:
+    """Whether a call of the module runs the `forward` of this class, and no hook."""
+    if type(module) is not kind or "forward" in module.__dict__:
+        return False
     forward = module._forward_pre_hooks or module._forward_hooks
-    return bool(forward or module._backward_pre_hooks or module._backward_hooks)
+    return not (forward or module._backward_pre_hooks or module._backward_hooks)
 
 
 def never_compiled(reason: str) -> Callable:
@@ -73,10 +75,8 @@ def outside_checkpoint() -> AbstractContextManager:
 
     It replays a call, and expects the same operations. Those that fill a cache run only once.
     """
-    if torch._C._len_torch_dispatch_stack() == 0:
-        return nullcontext()
-    is_checkpoint = type(_get_current_dispatch_mode()).__module__ == "torch.utils.checkpoint"
-    return _pop_mode_temporarily() if is_checkpoint else nullcontext()
+    is_checkpoint = type(internals.dispatch_mode()).__module__ == "torch.utils.checkpoint"
+    return internals.without_dispatch_mode() if is_checkpoint else nullcontext()
 
 
 def constant(build: Callable[..., T]) -> Callable[..., T]:

@@ -8,26 +8,29 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import linear
 
 from pyg_glct.kernels.loading import kernel
 
 MAX_ENTRIES = 2**31 - 1  # a matrix has 32-bit indices
+ORDINARY = Tensor, torch.nn.Parameter  # a subclass may have no memory of its own
+DTYPES = torch.float32, torch.bfloat16, torch.float16
 
 
-def serves(*tensors: Tensor) -> bool:
-    """Whether there is a kernel, and these are tensors that it can read."""
-    return kernel.native is not None and all(map(_is_plain, tensors))
+def serves(x: Tensor) -> bool:
+    """Whether there is a kernel, and it can read this tensor, if need be after a cast to float32."""
+    is_ordinary = type(x) in ORDINARY and x.layout == torch.strided
+    return kernel.native is not None and is_ordinary and x.is_cpu and x.dtype in DTYPES
 
 
-def _is_plain(x: Tensor) -> bool:
-    is_ordinary = type(x) in (Tensor, torch.nn.Parameter) and x.layout == torch.strided
-    return is_ordinary and x.is_cpu and x.dtype == torch.float32
+def fits(edges: int, nodes: int) -> bool:
+    return 2 * edges + nodes <= MAX_ENTRIES
 
 
 def can_build(dtype: torch.dtype, device: torch.device, edges: int, nodes: int) -> bool:
-    """Whether the kernel can build and use the matrix of such a graph."""
-    fits = 2 * edges + nodes <= MAX_ENTRIES
-    return kernel.native is not None and dtype == torch.float32 and device.type == "cpu" and fits
+    """Whether the kernel can build the matrix of such a graph."""
+    on_cpu = kernel.native is not None and device.type == "cpu"
+    return on_cpu and dtype == torch.float32 and fits(edges, nodes)
 
 
 class BuiltMatrix(NamedTuple):
@@ -66,19 +69,22 @@ def build_matrix(
 class Inputs(NamedTuple):
     """The tensors that have gradients. N is the caller's number of nodes."""
 
-    signal: Tensor  # [..., N, C], or [..., N, 2C] for the two copies of doubled nodes
+    signal: Tensor | None  # [..., N, C], or [..., N, 2C] for the two copies of doubled nodes
     curves: Tensor  # [J, P, C, 2]
     a: Tensor  # [J]
     b: Tensor
     d: Tensor
-    features: Tensor | None  # [..., N, F], if the layer has a chirp profile
-    profile_weights: Tensor | None  # [J, F]
+    features: Tensor  # [..., N, F], the layer's input
+    profile_weights: Tensor | None  # [J, F], if the layer has a chirp profile
     bias: Tensor | None  # [C]
     values: Tensor  # the stored entries of the shift
     scale: Tensor | None  # one number for each row of the shift, by node
+    mixing: Tensor | None  # [C or 2C, F], which gives the signal from the features if there is none
 
 
-FEATURES, SCALE = map(Inputs._fields.index, ("features", "scale"))
+FEATURES, VALUES, SCALE, MIXING = map(
+    Inputs._fields.index, ("features", "values", "scale", "mixing")
+)
 
 
 class Settings(NamedTuple):
@@ -96,23 +102,45 @@ class Settings(NamedTuple):
     min_divisor: float
 
 
-def forward(inputs: Sequence[Any], settings: Settings, needs_grad: bool) -> tuple[Tensor, Tensor]:
-    """The output [..., N, C], and what `backward` needs beside the `Inputs`."""
+def forward(
+    inputs: Sequence[Any], settings: Settings, needs_grad: bool
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The output [..., N, C], and the two tensors that `backward` needs beside the `Inputs`."""
+    signal, *others, mixing = inputs
+    if mixing is not None:
+        signal = linear(inputs[FEATURES], mixing)
     machine = kernel.max_lanes, torch.get_num_threads()
-    out, kept = kernel.native.forward(*inputs, *settings, *machine, needs_grad)
-    return torch.add(*out.chunk(2, dim=-1)) if settings.doubled else out, kept
+    out, kept = kernel.native.forward(signal, *others, *settings, *machine, needs_grad)
+    return torch.add(*out.chunk(2, dim=-1)) if settings.doubled else out, signal, kept
 
 
 def backward(
-    inputs: Sequence[Any], settings: Settings, kept: Tensor, grad: Tensor, wanted: Sequence[bool]
-) -> Sequence[Tensor | None]:
+    inputs: Sequence[Any],
+    settings: Settings,
+    signal: Tensor,
+    kept: Tensor,
+    grad: Tensor,
+    wanted: Sequence[bool],
+) -> list[Tensor | None]:
     """The gradients of the `Inputs`. One that is not `wanted` may be None."""
+    _, *others, mixing = inputs
     machine = kernel.max_lanes, torch.get_num_threads()
-    found = kernel.native.backward(*inputs, *settings, *machine, kept, grad, wanted[FEATURES])
-    if not settings.learns_edges:
-        return found
-    *others, by_value, by_log_scale = found
-    snapshots = len(by_log_scale) // (len(settings.starts) - 1)
-    by_value = by_value.view(snapshots, len(settings.columns)).sum(dim=0)
-    by_scale = by_log_scale.view(snapshots, -1).sum(dim=0) / inputs[SCALE] if wanted[SCALE] else None
-    return *others, by_value, by_scale
+    by_signal, *found = kernel.native.backward(
+        signal, *others, *settings, *machine, kept, grad, wanted[FEATURES]
+    )
+    found = [by_signal if mixing is None else None, *found, None]
+    if settings.learns_edges:
+        nodes = len(settings.starts) - 1
+        snapshots = len(found[SCALE]) // nodes
+        found[VALUES] = found[VALUES].view(snapshots, len(settings.columns)).sum(dim=0)
+        by_log_scale = found[SCALE].view(snapshots, nodes).sum(dim=0)
+        found[SCALE] = by_log_scale / inputs[SCALE] if wanted[SCALE] else None
+    if mixing is not None:
+        features, by_signal = inputs[FEATURES], by_signal.flatten(0, -2)
+        if wanted[MIXING]:
+            found[MIXING] = by_signal.t().mm(features.flatten(0, -2))
+        if found[FEATURES] is not None:
+            found[FEATURES].flatten(0, -2).addmm_(by_signal, mixing)
+        elif wanted[FEATURES]:
+            found[FEATURES] = by_signal.mm(mixing).view(features.shape)
+    return found

@@ -16,10 +16,11 @@ from pyg_glct.graph.derived import (
     sum_of_copies,
     with_copies_as_nodes,
 )
+from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.forms import has_snapshots
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import random_walk_scale
-from pyg_glct.graph.tracing import checking_shapes, has_hooks
+from pyg_glct.graph.tracing import checking_shapes, is_unchanged
 from pyg_glct.kernels.calls import Inputs
 from pyg_glct.nn import arguments
 from pyg_glct.nn.gates import EdgeGates, read_edge_features
@@ -36,7 +37,13 @@ from pyg_glct.nn.routes.operator import filter_by_operator
 from pyg_glct.nn.routes.propagate import filter_by_messages
 from pyg_glct.nn.routes.sparse import filter_sparse
 from pyg_glct.spectral.lookup import MAX_DENSE_NODES
-from pyg_glct.spectral.precision import at_least_single, cast, real_part, without_autocast
+from pyg_glct.spectral.precision import (
+    at_least_single,
+    cast,
+    is_autocast,
+    real_part,
+    without_autocast,
+)
 from pyg_glct.spectral.sparse_shift import SparseShift
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.wiener.search import GridSearchResult
@@ -260,66 +267,80 @@ class GLCTWienerConv(ShiftPassing):
             if self.num_nodes is not None and graph.batch is None:
                 arguments.check_graph_size(graph.num_nodes, self.num_nodes)
         signals = x.flatten(0, -2) if stacked else x
-        mixed = signals if self.lin is None else self.lin(signals)
-        if mixed.layout != torch.strided:  # compiled by torch 2.6, a needless to_dense detaches
-            mixed = mixed.to_dense()
-        with without_autocast(x):
-            signal, basis = at_least_single(mixed), arguments.read_basis(basis)
-            dtype = real_part(signal).dtype
-            gates = None if features is None else self.gates(cast(features, dtype).to(x.device))
-            signals = signal if self.profile is None else at_least_single(signals)
-            route = self._choose_route(signal, signals, graph, basis, gates)
-            if route == "kernel":
-                out, bias = self._filter_in_kernel(signal, signals, graph, gates), None
-            else:
-                spec = self._make_filter(signals, gates, dtype)
-                out, bias = self._filter(route, signal, graph, spec, basis), self.bias
-        out = cast(out, mixed.dtype).contiguous()
-        if stacked:
-            out = out.view(*x.shape[:-1], out.size(-1))
-        return out if bias is None else out + cast(bias, out.dtype)
+        basis = arguments.read_basis(basis)
+        route = self._choose_route(signals, graph, basis is not None, features is not None)
+        if route == "kernel":
+            out = self._run_in_kernel(signals, graph, features)
+        else:
+            out = self._run_in_torch(route, signals, graph, features, basis)
+        return out.view(*x.shape[:-1], out.size(-1)) if stacked else out
 
-    def _choose_route(
-        self, signal: Tensor, x: Tensor, graph: Graph, basis: Tensor | None, gates: Tensor | None
-    ) -> Route:
+    def _choose_route(self, x: Tensor, graph: Graph, has_basis: bool, gated: bool) -> Route:
         solver = self.solver if self._is_polynomial else "eigen"
         needs_messages = self._needs_messages(can_send=solver != "eigen")
-        # The kernel stands in for the profile's `forward`, which a hook on it would not see.
-        features = None if self.profile is not None and has_hooks(self.profile) else x
-        has_basis, gated = basis is not None, gates is not None
-        return choose_route(solver, signal, features, graph, needs_messages, has_basis, gated)
+        return choose_route(solver, x, graph, needs_messages, has_basis, gated)
 
     @torch.compiler.disable  # after a graph break, torch.compile would try this frame on its own
-    def _filter_in_kernel(
-        self, signal: Tensor, x: Tensor, graph: Graph, gates: Tensor | None
-    ) -> Tensor:
-        dtype, response, profile = signal.dtype, self.response, self.profile
-        assert isinstance(response, CurveResponse)  # only an eigenbasis takes the other kinds
-        assert not isinstance(profile, NodeProfile)
-        graph = DoubleCover.of(graph) if self.directed else graph
-        shift = SparseShift.find(graph, self._transform.shift, dtype, signal.device, gates)
+    def _run_in_kernel(self, x: Tensor, graph: Graph, edge_attr: Tensor | None) -> Tensor:
+        single, response, profile, lin, bias = (
+            torch.float32,
+            self.response,
+            self.profile,
+            self.lin,
+            self.bias,
+        )
+        assert isinstance(response, CurveResponse)  # only an eigenbasis takes the other kind
+        # The kernel does the work of the profile and the mixing, unless someone has changed it.
+        if profile is not None and not is_unchanged(profile, FeatureProfile):
+            return self._run_in_torch("sparse", x, graph, edge_attr, None)
+        if x.dtype == single and is_unchanged(lin, ChannelMixing) and not is_autocast(x):
+            signal, mixing, dtype = None, cast(lin.weight, single), single
+        else:
+            mixed = x if lin is None else lin(x)
+            signal, mixing, dtype = cast(mixed, single), None, mixed.dtype
+        with without_autocast(x):
+            gates = self._gates(edge_attr, x, single)
+            kind = self._transform.shift
+            shift = SparseShift.find(graph, kind, single, HOST, gates, doubled=self.directed)
         self._warn_once(shift.directed)
         inputs = Inputs(
             signal=signal,
-            curves=cast(response.weight, dtype),
-            a=cast(self.a, dtype),
-            b=cast(self.b, dtype),
-            d=cast(self.d, dtype),
-            features=None if profile is None else x,
-            profile_weights=None if profile is None else profile.paced_weight(dtype),
-            bias=None if self.bias is None else cast(self.bias, dtype),
+            curves=cast(response.weight, single),
+            a=cast(self.a, single),
+            b=cast(self.b, single),
+            d=cast(self.d, single),
+            features=cast(x, single),
+            profile_weights=None if profile is None else profile.paced_weight(single),
+            bias=None if bias is None else cast(bias, single),
             values=shift.rows.value if shift.learned is None else shift.learned,
             scale=shift.root_degrees if self.normalization == "rw" else None,
+            mixing=mixing,
         )
         bound = math.inf if profile is None else profile.bound
-        return filter_in_kernel(Fixed(shift, response, bound, self.directed), inputs)
+        return cast(filter_in_kernel(Fixed(shift, response, bound, self.directed), inputs), dtype)
 
-    def _make_filter(self, x: Tensor, gates: Tensor | None, dtype: torch.dtype) -> Filter:
+    def _run_in_torch(
+        self, route: Route, x: Tensor, graph: Graph, edge_attr: Tensor | None, basis: Tensor | None
+    ) -> Tensor:
+        mixed = x if self.lin is None else self.lin(x)
+        if mixed.layout != torch.strided:  # compiled by torch 2.6, a needless to_dense detaches
+            mixed = mixed.to_dense()
+        with without_autocast(x):
+            signal = at_least_single(mixed)
+            spec = self._make_filter(x, edge_attr, real_part(signal).dtype)
+            out = self._filter(route, signal, graph, spec, basis)
+        out = cast(out, mixed.dtype).contiguous()
+        return out if self.bias is None else out + cast(self.bias, out.dtype)
+
+    def _gates(self, edge_attr: Tensor | None, x: Tensor, dtype: torch.dtype) -> Tensor | None:
+        return None if edge_attr is None else self.gates(cast(edge_attr, dtype).to(x.device))
+
+    def _make_filter(self, x: Tensor, edge_attr: Tensor | None, dtype: torch.dtype) -> Filter:
         learned = [cast(p, dtype) for p in (self.response.weight, self.a, self.b, self.d)]
-        profile = None if self.profile is None else cast(self.profile(x), dtype)
+        profile = None if self.profile is None else cast(self.profile(at_least_single(x)), dtype)
         if profile is not None and self.directed:
             profile = for_both_copies(profile)
-        weight, a, b, d = learned
+        (weight, a, b, d), gates = learned, self._gates(edge_attr, x, dtype)
         return Filter(self._transform, self.response, weight, a, b, d, profile, gates)
 
     def _filter(

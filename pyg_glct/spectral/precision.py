@@ -9,11 +9,13 @@ from torch import Tensor
 WITH_AUTOCAST = tuple(filter(torch.amp.is_autocast_available, ("cpu", "cuda", "mps", "xla", "xpu")))
 
 
-def without_autocast(like: Tensor) -> AbstractContextManager:
+def is_autocast(like: Tensor) -> bool:
     kind = "cpu" if like.is_cpu else like.device.type
-    if kind in WITH_AUTOCAST and torch.is_autocast_enabled(kind):
-        return torch.autocast(kind, enabled=False)
-    return nullcontext()
+    return kind in WITH_AUTOCAST and torch.is_autocast_enabled(kind)
+
+
+def without_autocast(like: Tensor) -> AbstractContextManager:
+    return torch.autocast(like.device.type, enabled=False) if is_autocast(like) else nullcontext()
 
 
 def at_least_single(x: Tensor) -> Tensor:

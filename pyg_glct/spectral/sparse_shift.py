@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch_geometric.index import ptr2index
 
+from pyg_glct.graph.derived import DoubleCover
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.pattern import Pattern
@@ -41,12 +42,20 @@ class SparseShift:
         dtype: torch.dtype,
         device: torch.device,
         gates: Tensor | None = None,
+        doubled: bool = False,
     ) -> "SparseShift":
-        """`gates` scale the edges after the normalisation, each by a number in [−1, 1]."""
+        """`gates` scale the edges after the normalisation, each by a number in [−1, 1].
+
+        If `doubled`, it is the shift of the graph's `DoubleCover`.
+        """
+
+        def meant() -> Graph:
+            return DoubleCover.of(graph) if doubled else graph
+
         if graph.needs_grad or gates is not None:
-            return cls._fill_pattern(graph, shift, dtype, device, gates)
-        key = ("sparse", graph_key(graph), shift, dtype, device)
-        return cached(key, lambda: cls._build(graph, shift, dtype, device), layout=True)
+            return cls._fill_pattern(meant(), shift, dtype, device, gates)
+        key = "sparse", graph_key(graph), doubled, shift.kind, shift.normalization, dtype, device
+        return cached(key, lambda: cls._build(meant(), shift, dtype, device), layout=True)
 
     @classmethod
     def _build(

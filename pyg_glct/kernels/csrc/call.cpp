@@ -89,7 +89,7 @@ Layer read_layer(Arguments& arguments, const Inputs& inputs) {
   Profile& profile = layer.profile;
   profile.damping_rate = arguments.number("damping_rate");
   profile.min_divisor = arguments.number("min_divisor");
-  if (!inputs.features.is_none() || !inputs.profile_weights.is_none()) {
+  if (!inputs.profile_weights.is_none()) {
     profile.width = std::max<Index>(1, inputs.profile_weights.count / heads);
     profile.weights = inputs.profile_weights.sized({heads, profile.width});
     profile.features = inputs.features.sized({layer.samples(), profile.width});

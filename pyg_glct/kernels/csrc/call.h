@@ -6,7 +6,7 @@
 
 namespace glct {
 
-// The tensors that have gradients, as `Inputs` in calls.py lists them.
+// The tensors that have gradients, as `Inputs` in calls.py lists them. Torch does the mixing.
 struct Inputs {
   Array<float> signal, curves, a, b, d, features, profile_weights, bias, values, scale;
 };

@@ -38,7 +38,7 @@ PyObject* backward(Arguments& arguments) {
   const Inputs& inputs = call.inputs;
   const Kept kept = call.kept_sizes(true).in(arguments.array("kept"));
   const float* grad_out = arguments.array("grad_out").sized({layer.samples(), layer.channels});
-  const bool wants_features = arguments.flag("wants_features");
+  const bool wants_features = arguments.flag("wants_features") && layer.has_chirps();
 
   auto like = [&](const Array<float>& input) { return arguments.empty_like(input); };
   auto by_snapshot = [&](Index count) {

@@ -22,18 +22,9 @@ CANNOT_RECORD = (
 
 
 def choose_route(
-    solver: str,
-    signal: Tensor,
-    features: Tensor | None,
-    graph: Graph,
-    needs_messages: bool,
-    has_basis: bool,
-    gated: bool,
+    solver: str, x: Tensor, graph: Graph, needs_messages: bool, has_basis: bool, gated: bool
 ) -> Route:
-    """The fastest that works here. `solver` is "eigen" for a filter that is no polynomial.
-
-    `features` are what the kernel would find the profile from, or None if it may not.
-    """
+    """The fastest that works here. `solver` is "eigen" for a filter that is no polynomial."""
     if solver == "eigen":
         _check_eigen(graph, needs_messages)
         return "eigen"
@@ -41,22 +32,21 @@ def choose_route(
         return "propagate"
     learns_edges = gated or graph.needs_grad
     # On an accelerator, recognising the graph would wait for the device at every product.
-    if is_compiled() and signal.device.type == "cpu" and not learns_edges:
+    if is_compiled() and x.device.type == "cpu" and not learns_edges:
         return "operator"
-    if is_recorded(signal, graph.edge_index):
+    if is_recorded(x, graph.edge_index):
         return "propagate"
     if solver == "auto" and has_basis and not learns_edges:
         return "eigen"
-    if features is not None and _suits_kernel(signal, features, graph):
+    if _suits_kernel(x, graph):
         return "kernel"
-    return "sparse" if has_csr_product(signal.device) else "propagate"
+    return "sparse" if has_csr_product(x.device) else "propagate"
 
 
-def _suits_kernel(signal: Tensor, features: Tensor, graph: Graph) -> bool:
-    # There is room for the twice as many nodes of a directed layer.
-    size = graph.edge_index.size(1), 2 * graph.num_nodes
-    fits = calls.can_build(signal.dtype, signal.device, *size)
-    return fits and signal.numel() > 0 and calls.serves(signal, features)
+def _suits_kernel(x: Tensor, graph: Graph) -> bool:
+    # There has to be room for the twice as many nodes of a directed layer.
+    fits = calls.fits(graph.edge_index.size(1), 2 * graph.num_nodes)
+    return calls.serves(x) and fits and x.numel() > 0
 
 
 def _check_eigen(graph: Graph, needs_messages: bool) -> None:

@@ -1,7 +1,7 @@
-"""The fast route: all that follows the mixing of channels, as one step of autograd in the kernel.
+"""The fast route: the whole layer as one step of autograd, in the compiled kernel.
 
 On small graphs the number of operator calls sets the pace, and on large ones the number of passes
-over memory. So the profile, the random walk's scale and the bias are part of the step too.
+over memory. So the mixing, the profile, the random walk's scale and the bias are all in the step.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import linear
 
 from pyg_glct.graph.derived import for_both_copies, sum_of_copies, with_copies_as_nodes
 from pyg_glct.graph.devices import HOST
@@ -40,7 +41,7 @@ class Fixed(NamedTuple):
 def filter_in_kernel(fixed: Fixed, inputs: Inputs) -> Tensor:
     """The layer's output, bias included."""
     shift, response, weights = fixed.shift, fixed.response, inputs.profile_weights
-    curve = response.transform.shift, inputs.curves.size(1), response.even_gain
+    curve = response.transform.shift.kind, inputs.curves.size(1), response.even_gain
     settings = Settings(
         shift.rows.starts,
         shift.rows.col,
@@ -60,17 +61,17 @@ class _Step(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, *arguments: Any) -> Tensor:
         *inputs, (ctx.fixed, ctx.settings, has_grad) = arguments
-        out, kept = calls.forward(inputs, ctx.settings, has_grad and any(ctx.needs_input_grad))
-        ctx.save_for_backward(*inputs, kept)
+        out, *kept = calls.forward(inputs, ctx.settings, has_grad and any(ctx.needs_input_grad))
+        ctx.save_for_backward(*inputs, *kept)
         return out
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        (*inputs, kept), wanted = ctx.saved_tensors, ctx.needs_input_grad[:-1]
-        if torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad):
-            with without_autocast(grad):  # a backward pass may be called from inside autocast
+        (*inputs, signal, kept), wanted = ctx.saved_tensors, ctx.needs_input_grad[:-1]
+        with without_autocast(grad):  # a backward pass may be called from inside autocast
+            if torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad):
                 return *_gradients_in_torch(ctx.fixed, Inputs(*inputs), grad, wanted), None
-        return *calls.backward(inputs, ctx.settings, kept, grad, wanted), None
+            return *calls.backward(inputs, ctx.settings, signal, kept, grad, wanted), None
 
 
 def _gradients_in_torch(
@@ -89,9 +90,11 @@ def _gradients_in_torch(
 
 def _in_torch(fixed: Fixed, inputs: Inputs) -> Tensor:
     """What the kernel computes, by the sparse route."""
-    signal, curves, a, b, d, features, profile_weights, bias, values, scale = inputs
+    signal, curves, a, b, d, features, profile_weights, bias, values, scale, mixing = inputs
+    signal = linear(features, mixing) if mixing is not None else signal
+    assert signal is not None
     profile = None
-    if features is not None and profile_weights is not None:
+    if profile_weights is not None:
         profile = bounded_projection(features, profile_weights, fixed.feature_bound)
         profile = for_both_copies(profile) if fixed.doubled else profile
     spec = Filter(fixed.response.transform, fixed.response, curves, a, b, d, profile)
@@ -104,11 +107,11 @@ def _in_torch(fixed: Fixed, inputs: Inputs) -> Tensor:
 
 
 @cache
-def _curve_constants(kind: Shift, count: int, even_gain: float) -> tuple[Tensor, Tensor]:
+def _curve_constants(kind: str, count: int, even_gain: float) -> tuple[Tensor, Tensor]:
     """The [P, P] matrix from a curve's values to its factors, and the spectral chirp's rates."""
     with outside_checkpoint():
         like = torch.empty(0, dtype=torch.float64, device=HOST)
         points = chebyshev.chebyshev_points(count, like)
         to_factors = chebyshev.with_even_gain(chebyshev.second_kind(points).inverse(), even_gain)
-        rates = quadratic_phase(kind.relative_frequency(points), -1)
+        rates = quadratic_phase(Shift(kind, None).relative_frequency(points), -1)
         return to_factors.float().contiguous(), rates.float()

@@ -9,6 +9,9 @@ namespace {
 
 // Renumbered nodes are read and written out of order, so their rows are asked for this far ahead.
 constexpr Index kPrefetchRows = 12;
+// The same goes for neighbours, if a term has more floats than a core's own cache is likely to
+// hold.
+constexpr Index kPrefetchEntries = 16, kCachedFloats = 1 << 20;
 
 // One row of the matrix in one snapshot.
 struct Place {
@@ -84,6 +87,7 @@ Number chirp_at(const Layer& layer, const Kept& kept, Place place, Index head) {
 struct Terms {
   float* scratch;
   Index stride, width, slot_mask;
+  bool exceed_cache;
 
   template <class Number>
   Number* at(Index k, Index position) const {
@@ -98,6 +102,11 @@ __attribute__((always_inline)) inline void hop_vectors(const Matrix& shift, cons
                                                        Lanes* out) {
   Lanes sums[count] = {};
   for (Index entry = shift.starts[place.row]; entry < shift.starts[place.row + 1]; ++entry) {
+    if (terms.exceed_cache && entry + kPrefetchEntries < shift.entries) {
+      const Index coming = place.origin + shift.columns[entry + kPrefetchEntries];
+      for (Index i = 0; i < count; ++i)
+        __builtin_prefetch(terms.at<Lanes>(k - 1, coming) + first + i);
+    }
     const Lanes* neighbour = terms.at<Lanes>(k - 1, place.origin + shift.columns[entry]) + first;
     for (Index i = 0; i < count; ++i) sums[i] += shift.values[entry] * neighbour[i];
   }
@@ -170,7 +179,7 @@ void sweep(const Layer& layer, const Plan& plan, float* scratch, const Kept& kep
   // A row of tₖ needs the rows of tₖ₋₁ up to a bandwidth ahead, so each term trails by that much.
   auto run_strip = [&](int strip, Index strip_begin, Index strip_end) {
     const Terms terms{scratch + strip * plan.strip_floats, plan.term_floats, plan.width,
-                      plan.slot_mask};
+                      plan.slot_mask, plan.term_floats > kCachedFloats};
     const Index reach = last_k * shift.bandwidth;
     for (Index front = strip_begin - reach; front < strip_end + reach; front += plan.step) {
       for (Index k = 0; k <= last_k; ++k) {
