@@ -18,6 +18,7 @@ from pyg_glct.graph.shift import Entries, Shift, half_weights, root_of, sides_di
 from pyg_glct.graph.tracing import is_mapped
 from pyg_glct.kernels import calls
 from pyg_glct.spectral.cache import cached
+from pyg_glct.spectral.polynomial import Polynomial
 from pyg_glct.spectral.precision import without_autocast
 from pyg_glct.spectral.recognition import graph_key
 
@@ -114,18 +115,31 @@ class SparseShift:
     def tensors(self) -> tuple[Tensor | None, ...]:
         return *self.rows, self.root_degrees, self.order, self.places
 
-    def renumber(self, x: Tensor) -> Tensor:
-        """From the caller's order of the nodes to that of the rows."""
-        return x if self.order is None else x.index_select(0, self.order)
+    def apply(self, polynomial: Polynomial, x: Tensor) -> Tensor:
+        """The polynomial of this shift times x [..., N, C], with gradients of any degree."""
+        if polynomial.phases is not None:
+            polynomial = polynomial._replace(phases=_reordered(polynomial.phases, self.order))
+        return _reordered(polynomial.apply(_reordered(x, self.order), self._hop_rows), self.places)
 
-    def restore(self, x: Tensor) -> Tensor:
-        """Undoes `renumber`."""
-        return x if self.places is None else x.index_select(0, self.places)
+    def hop(self, x: Tensor) -> Tensor:
+        """S x, for x of shape [..., N, C]."""
+        return _reordered(self._hop_rows(_reordered(x, self.order)), self.places)
+
+    def _hop_rows(self, x: Tensor) -> Tensor:
+        """The same, with the nodes in the order of the rows."""
+        rows = x.movedim(-2, 0)
+        out = _Product.apply(rows.reshape(len(rows), -1), self.learned, self)
+        return out.view(rows.shape).movedim(0, -2)
 
     def product(self, x: Tensor) -> Tensor:
         """S x, for x of shape [N, F] in the rows' order. No gradient."""
         with without_autocast(x):  # a backward pass may come here from inside autocast
             return self._matrix @ x
+
+    def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
+        """The stored entries of left · rightᵀ: the gradient of the values in ⟨left, S right⟩."""
+        with without_autocast(left):
+            return torch.sparse.sampled_addmm(self._matrix, left, right.T, beta=0).values()
 
     @cached_property
     def _matrix(self) -> Tensor:
@@ -136,11 +150,9 @@ class SparseShift:
                 *self.rows, (size, size), device=device, check_invariants=False
             )
 
-    def hop(self, x: Tensor) -> Tensor:
-        """S x for x of shape [..., N, C] in the caller's order, with gradients of any degree."""
-        rows = self.renumber(x.movedim(-2, 0))
-        out = _Product.apply(rows.reshape(len(rows), -1), self.learned, self)
-        return self.restore(out.view(rows.shape)).movedim(0, -2)
+
+def _reordered(x: Tensor, order: Tensor | None) -> Tensor:
+    return x if order is None else x.index_select(-2, order)
 
 
 def _built(graph: Graph, shift: Shift, dtype: torch.dtype, device: torch.device) -> SparseShift:
@@ -197,7 +209,9 @@ class _Product(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor | None, None]:
         (x, value), (starts, col, weight) = ctx.saved_tensors, ctx.shift.rows
         grad_value = None
-        if value is not None:
+        if value is not None and not (torch.is_grad_enabled() or is_mapped(grad)):
+            grad_value = ctx.shift.sampled_product(grad.contiguous(), x.contiguous())
+        elif value is not None:  # this takes a row for each edge, but autograd can follow it
             ends = grad.index_select(0, ptr2index(starts.long())), x.index_select(0, col.long())
             grad_value = (ends[0] * ends[1]).sum(dim=1)
         if not is_mapped(grad):

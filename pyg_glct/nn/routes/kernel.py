@@ -101,7 +101,7 @@ def _in_torch(fixed: Fixed, inputs: Inputs) -> Tensor:
     shift = replace(fixed.shift, learned=values if values.requires_grad else None)
     signal = with_copies_as_nodes(signal) if fixed.doubled else signal
     factor = 1 if scale is None else scale.unsqueeze(-1)
-    out = spec.polynomial().apply(signal * factor, shift.hop) / factor
+    out = shift.apply(spec.polynomial(), signal * factor) / factor
     out = sum_of_copies(out) if fixed.doubled else out
     return out if bias is None else out + bias
 

@@ -11,4 +11,4 @@ from pyg_glct.spectral.sparse_shift import SparseShift
 @torch.compiler.disable  # after a graph break, torch.compile would try this frame on its own
 def filter_sparse(signal: Tensor, graph: Graph, spec: Filter) -> Filtered:
     shift = SparseShift.find(graph, spec.transform.shift, spec.a.dtype, signal.device, spec.gates)
-    return Filtered(spec.polynomial().apply(signal, shift.hop), shift.directed)
+    return Filtered(shift.apply(spec.polynomial(), signal), shift.directed)
