@@ -87,9 +87,10 @@ class Graph:
                 digest.update(b"none")
                 continue
             # NumPy has no bfloat16.
-            array = (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+            plain = tensor.float() if tensor.dtype == torch.bfloat16 else tensor
+            array = (plain if plain.is_cpu else plain.cpu()).numpy(force=True)
             digest.update(b"%c %d;" % (ord(array.dtype.char), array.size))
-            digest.update(array.ravel())
+            digest.update(array.ravel().data)
         return digest.digest()
 
     def check_values(self, signed: bool = False) -> None:

@@ -50,7 +50,8 @@ def is_mapped(grad: Tensor) -> bool:
 
 def is_unchanged(module: Any, kind: type[T]) -> TypeGuard[T]:
     """Whether a call of the module runs the `forward` of this class, and no hook."""
-    if type(module) is not kind or "forward" in module.__dict__:
+    is_same_class = type(module) is kind
+    if not is_same_class or "forward" in module.__dict__:
         return False
     forward = module._forward_pre_hooks or module._forward_hooks
     return not (forward or module._backward_pre_hooks or module._backward_hooks)

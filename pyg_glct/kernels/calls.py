@@ -18,7 +18,7 @@ DTYPES = torch.float32, torch.bfloat16, torch.float16
 
 
 def serves(x: Tensor) -> bool:
-    """Whether there is a kernel, and it can read this tensor, if need be after a cast to float32."""
+    """Whether there is a kernel, and it can read this tensor once that is cast to float32."""
     is_ordinary = type(x) in ORDINARY and x.layout == torch.strided
     return kernel.native is not None and is_ordinary and x.is_cpu and x.dtype in DTYPES
 

@@ -7,6 +7,10 @@ from torch import Tensor
 
 from pyg_glct.graph.tracing import constant
 
+# Plain powers spare a pass over memory at each hop, but their coefficients double with each degree.
+# With more terms than this they would cost a digit.
+MAX_POWERS = 4
+
 
 @constant
 def chebyshev_points(count: int, dtype: torch.dtype, device: torch.device) -> Tensor:
@@ -19,6 +23,24 @@ def interpolation(count: int, dtype: torch.dtype, device: torch.device) -> Tenso
     """The [P, P] matrix that turns values at the Chebyshev points into coefficients."""
     degrees = torch.arange(count, dtype=dtype, device=device).unsqueeze(1)
     return (degrees * _angles(count, dtype, device)).cos() * ((degrees.clamp(max=1) + 1) / count)
+
+
+def to_powers(coefficients: Tensor) -> Tensor:
+    """From the coefficients [P, C] of T₀ to T₃ at most, to those of 1, x, x² and x³."""
+    count = len(coefficients)
+    return _powers_of_terms(coefficients)[:count, :count] @ coefficients
+
+
+@constant
+def _powers_of_terms(dtype: torch.dtype, device: torch.device) -> Tensor:
+    rows = [[1, 0, -1, 0], [0, 1, 0, -3], [0, 0, 2, 0], [0, 0, 0, 4]]
+    return torch.tensor(rows, dtype=dtype, device=device)
+
+
+def to_second_kind(coefficients: Tensor) -> Tensor:
+    """The coefficients [P, C] of the Uₖ. T₀ = U₀, T₁ = U₁/2, and then Tₖ = (Uₖ − Uₖ₋₂)/2."""
+    two_higher = torch.cat([coefficients[2:], torch.zeros_like(coefficients[:2])])
+    return (torch.cat([2 * coefficients[:1], coefficients[1:]]) - two_higher) / 2
 
 
 def second_kind(points: Tensor) -> Tensor:

@@ -3,13 +3,14 @@
 It needs no eigenbasis, and of the graph only a function that takes a signal one hop.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 Hop = Callable[[Tensor], Tensor]  # the rescaled shift times a real signal [..., N, C]
+Parts = list[Tensor]  # the real part, and the imaginary part unless it is 0
 
 
 class Polynomial(NamedTuple):
@@ -19,60 +20,46 @@ class Polynomial(NamedTuple):
     phases: Tensor | None  # [2, J, ..., N, 1], φ and ψ
 
     def apply(self, x: Tensor, hop: Hop) -> Tensor:
-        """A complex signal hops as its real and imaginary parts side by side, [..., N, 2C].
-
-        With a scatter for each part, torch 2.13's Inductor reads one of them before it has run.
-        """
-        if self.phases is None and not x.is_complex():
-            factors = self.coefficients.sum(dim=0)[..., 0].unbind()
-            return _weighted_sum(_terms(x, len(factors), hop), factors)
+        parts = [x.real, x.imag] if x.is_complex() else [x]
         if self.phases is None:  # the heads then differ only in their coefficients
-            products = _as_products(self.coefficients.sum(dim=0))
-            terms = _terms(torch.cat([x.real, x.imag], dim=-1), len(products), hop)
-            parts = [_weighted_sum(terms, factors.unbind()) for factors in products.unbind(1)]
+            out = _series(parts, self.coefficients.sum(dim=0), hop, len(parts))
         else:
-            heads = zip(self.coefficients.unbind(), self.phases.unbind(1), strict=True)
-            found = [
-                _head(x, coefficients, *phases.unbind(), hop) for coefficients, phases in heads
-            ]
-            parts = [sum(part[1:], part[0]) for part in zip(*found, strict=True)]
-        parts = [torch.add(*part.chunk(2, dim=-1)) for part in parts]
-        return torch.complex(*parts) if x.is_complex() else parts[0]
+            heads = []
+            for head, coefficients in enumerate(self.coefficients.unbind()):
+                enter, leave = (
+                    [phase.cos(), phase.sin()] for phase in self.phases[:, head].unbind()
+                )
+                filtered = _series(_times(enter, parts, 2), coefficients, hop, 2)
+                heads.append(_times(leave, filtered, len(parts)))
+            out = _total(heads)
+        return torch.complex(*out) if x.is_complex() else out[0]
 
 
-def _head(x: Tensor, coefficients: Tensor, enter: Tensor, leave: Tensor, hop: Hop) -> list[Tensor]:
-    """The result's real part, and for a complex x its imaginary part, each as two halves to add."""
-    cos, sin = enter.cos(), enter.sin()
-    if x.is_complex():
-        entered = [cos * x.real - sin * x.imag, cos * x.imag + sin * x.real]
-    else:
-        entered = [cos * x, sin * x]
-    products = _as_products(coefficients).unbind()
-    terms = _terms(torch.cat(entered, dim=-1), len(products), hop)
-    # The last chirp turns the factors and not the sum, for that takes fewer passes over memory.
-    cos, sin = leave.cos(), leave.sin()
-    turns = [[cos, -sin], [sin, cos]] if x.is_complex() else [[cos, -sin]]
-    rotations = [torch.cat(turn, dim=-1) for turn in turns]
-    return [_weighted_sum(terms, (row @ product for product in products)) for row in rotations]
+def _series(parts: Parts, coefficients: Tensor, hop: Hop, wanted: int) -> Parts:
+    factors = [list(pairs.unbind(-1)) for pairs in coefficients.unbind()]
+    # The parts go side by side, one scatter a hop. With several, torch 2.13's Inductor reads one of
+    # them before it has run.
+    terms = _recurrence(torch.cat(parts, dim=-1), len(factors), hop)
+    split = [list(term.chunk(len(parts), dim=-1)) for term in terms]
+    return _total([_times(f, term, wanted) for f, term in zip(factors, split, strict=True)])
 
 
-def _as_products(coefficients: Tensor) -> Tensor:
-    """[P, C, 2] → [P, 2, 2C]: what multiplies the parts of t for the two parts of c t."""
-    real, imag = coefficients.unbind(-1)
-    return torch.stack([torch.cat([real, -imag], dim=-1), torch.cat([imag, real], dim=-1)], dim=1)
-
-
-def _terms(x: Tensor, count: int, hop: Hop) -> list[Tensor]:
+def _recurrence(x: Tensor, count: int, hop: Hop) -> list[Tensor]:
     """T₀(shift) x, T₁(shift) x, and so on."""
     terms = [x] if count == 1 else [x, hop(x)]
     while len(terms) < count:
-        terms.append(torch.lerp(hop(terms[-1]), terms[-2], -1.0))  # 2 · hop − the term before
+        terms.append(2 * hop(terms[-1]) - terms[-2])
     return terms
 
 
-def _weighted_sum(terms: list[Tensor], factors: Iterable[Tensor]) -> Tensor:
-    pairs = zip(terms, factors, strict=True)
-    total = torch.mul(*next(pairs))
-    for term, factor in pairs:
-        total = torch.addcmul(total, term, factor)
-    return total
+def _times(factor: Parts, parts: Parts, wanted: int) -> Parts:
+    """The first `wanted` parts of a complex product."""
+    real, imaginary = factor
+    if len(parts) == 1:
+        return [f * parts[0] for f in factor[:wanted]]
+    product = [real * parts[0] - imaginary * parts[1]]
+    return product if wanted == 1 else [*product, real * parts[1] + imaginary * parts[0]]
+
+
+def _total(summands: list[Parts]) -> Parts:
+    return [sum(parts[1:], parts[0]) for parts in zip(*summands, strict=True)]

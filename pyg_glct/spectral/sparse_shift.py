@@ -18,8 +18,9 @@ from pyg_glct.graph.shift import Entries, Shift, half_weights, root_of, sides_di
 from pyg_glct.graph.tracing import is_mapped
 from pyg_glct.kernels import calls
 from pyg_glct.spectral.cache import cached
+from pyg_glct.spectral.chebyshev import MAX_POWERS, to_powers, to_second_kind
 from pyg_glct.spectral.polynomial import Polynomial
-from pyg_glct.spectral.precision import without_autocast
+from pyg_glct.spectral.precision import real_part, without_autocast
 from pyg_glct.spectral.recognition import graph_key
 
 
@@ -117,9 +118,29 @@ class SparseShift:
 
     def apply(self, polynomial: Polynomial, x: Tensor) -> Tensor:
         """The polynomial of this shift times x [..., N, C], with gradients of any degree."""
-        if polynomial.phases is not None:
-            polynomial = polynomial._replace(phases=_reordered(polynomial.phases, self.order))
-        return _reordered(polynomial.apply(_reordered(x, self.order), self._hop_rows), self.places)
+        curves, rows = torch.view_as_complex(polynomial.coefficients), _reordered(x, self.order)
+        if polynomial.phases is None:  # the heads then merge, and a real x stays real
+            merged = curves.sum(dim=0)
+            out = self._series(merged if x.is_complex() else merged.real, rows)
+        else:
+            phases = _reordered(polynomial.phases, self.order)
+            enter, leave = torch.complex(phases.cos(), phases.sin())
+            heads = [leave[j] * self._series(c, enter[j] * rows) for j, c in enumerate(curves)]
+            out = sum(heads[1:], heads[0])
+        return _reordered(out if x.is_complex() else real_part(out), self.places)
+
+    def _series(self, coefficients: Tensor, x: Tensor) -> Tensor:
+        """Σₖ cₖ Tₖ(S) x by the rule of Horner or Clenshaw, of which autograd keeps only x."""
+        in_powers = len(coefficients) <= MAX_POWERS
+        *factors, last = to_powers(coefficients) if in_powers else to_second_kind(coefficients)
+        total, before = last * x, x.new_zeros(())
+        for factor in reversed(factors):
+            term = self._hop_rows(total)
+            if not in_powers:
+                term = torch.lerp(term, before, -1)  # twice the hop, less the sum before
+                before = total
+            total = (factor * x).add_(term)
+        return total
 
     def hop(self, x: Tensor) -> Tensor:
         """S x, for x of shape [..., N, C]."""
@@ -127,12 +148,17 @@ class SparseShift:
 
     def _hop_rows(self, x: Tensor) -> Tensor:
         """The same, with the nodes in the order of the rows."""
-        rows = x.movedim(-2, 0)
+        rows = (torch.view_as_real(x).flatten(-2) if x.is_complex() else x).movedim(-2, 0)
         out = _Product.apply(rows.reshape(len(rows), -1), self.learned, self)
-        return out.view(rows.shape).movedim(0, -2)
+        out = out.view(rows.shape).movedim(0, -2)
+        return torch.view_as_complex(out.unflatten(-1, (-1, 2))) if x.is_complex() else out
 
     def product(self, x: Tensor) -> Tensor:
         """S x, for x of shape [N, F] in the rows' order. No gradient."""
+        if x.is_cpu and x.dtype == torch.float32:
+            # A row of the product is a weighted bag of rows of x, which torch sums twice as fast.
+            starts, col, value = self.rows
+            return torch.embedding_bag(x, col, starts, False, 0, False, value, True)[0]
         with without_autocast(x):  # a backward pass may come here from inside autocast
             return self._matrix @ x
 

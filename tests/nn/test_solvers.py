@@ -31,7 +31,7 @@ class Allocations(TorchDispatchMode):
 
 @pytest.mark.parametrize("transform", ["modulated", "gft"])
 @pytest.mark.parametrize(("shift", "normalization"), SHIFTS)
-@pytest.mark.parametrize("order", [0, 1, 7])
+@pytest.mark.parametrize("order", [0, 1, 4, 7])
 def test_the_solvers_agree_and_share_a_state_dict(transform, shift, normalization, order):
     eigen, sparse = (
         random_layer(2, 3, transform, shift, normalization, heads=2, order=order, solver=solver)
