@@ -63,7 +63,7 @@ def find_departures(record: np.ndarray, graph: StationGraph) -> list[Departure]:
         own = _Comparison(standard[station], peers, edges)
         if span := own.own_way():
             found.append((np.inf, Departure(station, "own way", *span, np.nan)))
-        elif change := own.level():
+        elif (change := own.level()) and abs(change.size) >= LEAST_SHIFT:
             start, end = own.span(change)
             is_step = not change.is_ramp and own.jump_at(start) / change.size > LEAST_ABRUPT
             # A level that moves gently and then rests is what the seasons do, so it needs more.

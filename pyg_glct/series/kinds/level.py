@@ -31,10 +31,11 @@ class Level(Quantity):
         """A pump that reaches the same rate each week looks like a gap code, but is none."""
         faults = screen(values.T, codes, graph.nearest)
         for code in [code for code in faults.codes if not is_usual_code(code)]:
-            starts = np.diff(values == code, prepend=False) & (values == code)
-            times = np.flatnonzero(starts.any(axis=0))[:MOST_PEAKS]
+            cells = values == code
+            times = np.flatnonzero((np.diff(cells, prepend=False) & cells).any(axis=0))[:MOST_PEAKS]
             if code not in codes and keep_a_schedule(times).all():
-                faults.flags[(values.T == code) & (faults.flags == Flag.GAP_CODE)] = Flag.SOUND
+                is_flagged = faults.flags == Flag.GAP_CODE
+                faults.flags[cells.T & is_flagged] = Flag.SOUND
                 faults.codes.remove(code)
         return faults
 
