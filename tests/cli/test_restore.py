@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
-from records import CLEAN, NAMES, NOISE_STD, NOISY, POSITIONS, rms
+from records import CLEAN, NAMES, NOISE_STD, NOISY, POSITIONS, rms, shortened_fits
 
 from pyg_glct.cli.main import main
 from pyg_glct.series import GLCTSmoother
@@ -29,6 +29,12 @@ def readings():
     table.iloc[70:90, 4], table.iloc[:, 5] = 21.5, np.nan
     table.to_csv("readings.csv")
     return table
+
+
+@pytest.fixture
+def short_fits():
+    with shortened_fits():
+        yield
 
 
 def test_it_restores_and_says_what_it_found(run, readings):
@@ -58,6 +64,7 @@ def test_filling_only_and_bounds(run, readings):
     assert (clean.S05.min(), clean.S05.max()) == (19, 23)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_newest_first_and_a_saved_model_give_the_same_values(run, readings):
     run(f"{RESTORE} --save-model model.pt")
     expected = read("clean.csv").iloc[::-1, ::-1]
@@ -66,12 +73,14 @@ def test_newest_first_and_a_saved_model_give_the_same_values(run, readings):
     pd.testing.assert_frame_equal(read("clean.csv"), expected)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_skipped_times_are_reported(run, readings):
     assert "skipped times" not in run(f"{RESTORE} --save-model model.pt")
     readings.drop(DAYS[10]).to_csv("readings.csv")
     assert "1 day; skipped times" in run("restore readings.csv --model model.pt -o clean.csv")
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_readings_can_be_trusted(run, readings):
     assert "Spikes" not in run(f"{RESTORE} --trust-readings --fill-only")
     assert read("clean.csv").iloc[50, 2] == 70
@@ -95,6 +104,7 @@ def test_bad_options(run, readings, options, cause):
     assert cause in run(f"{RESTORE} {options}", status=1)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_every_path_is_read_in_one_way(run, readings, monkeypatch):
     monkeypatch.setenv("HOME", str(Path("home").absolute()))
     before = Path("readings.csv").read_bytes()
@@ -104,6 +114,7 @@ def test_every_path_is_read_in_one_way(run, readings, monkeypatch):
     assert (Path("readings.csv").read_bytes(), Path("~").exists()) == (before, False)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_standard_output_gets_the_table_alone(readings, capfd):
     os.write(1, b"earlier\n")
     assert main([*RESTORE.split(), "-o", "/dev/stdout"]) == 0
@@ -112,6 +123,7 @@ def test_standard_output_gets_the_table_alone(readings, capfd):
     assert (len(out.splitlines()), "Gaps filled" in err) == (102, True)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_long_gaps_stay_empty_and_the_kind_is_passed_on(run, readings):
     run(f"{RESTORE} --max-gap 144h --kind amount --flags flags.csv --save-model m.pt")
     clean, flags = read("clean.csv"), read("flags.csv")
@@ -129,6 +141,7 @@ def test_refining_is_passed_on(run, readings, monkeypatch):
     assert "'max_gap' must be" in run(f"{RESTORE} --max-gap long", status=1)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_a_file_for_each_station_gives_the_same_values(run, readings):
     for name in NAMES:
         readings[name].to_csv(f"{name}.csv")
@@ -148,6 +161,7 @@ def test_with_no_station_list_it_says_where_the_graph_came_from(run, readings):
     assert rms(read("clean.csv").S01[20:40] - CLEAN[20:40, 1]) < 1
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_one_station_is_restored_but_cannot_be_denoised_row_by_row(run, readings):
     readings.S01.to_csv("one.csv")
     assert "Use pyg-glct restore" in run("denoise one.csv -o clean.csv", status=1)
@@ -167,6 +181,7 @@ def test_the_summary_says_how_to_keep_exact_counts_and_what_the_fills_are(run):
     assert (read("clean.csv") != counts).sum().sum() == 1
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_the_summary_counts_only_the_fills_that_are_written(run):
     Path("logs").mkdir()
     rows = np.delete(np.arange(60), [10, 11, 30])

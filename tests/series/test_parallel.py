@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from distributed import Client, LocalCluster
-from records import GRAPH, NOISY
+from records import GRAPH, NOISY, shortened_fits
 
 from pyg_glct.series import GLCTSmoother, partition
 from pyg_glct.series.parallel import map_patches
@@ -16,7 +16,7 @@ READINGS = np.where(np.random.default_rng(0).random((40, 12)) < 0.1, np.nan, NOI
 
 
 def restore_in_two_patches():
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, shortened_fits():
         for name, value in {"LARGEST_WHOLE": 5, "CORE_SIZE": 6, "HALO_SIZE": 3}.items():
             patch.setattr(partition, name, value)
         return np.stack(list(vars(GLCTSmoother(*GRAPH).fit(READINGS).restore(READINGS)).values()))

@@ -64,14 +64,15 @@ def test_gaps_are_filled(cells, most):
     assert ((result.flags != 0) == np.isnan(readings)).all()
 
 
-@pytest.mark.parametrize("level", [0.5, 0.9])
-def test_the_error_bars_hold_their_share(level):
+def test_the_error_bars_hold_their_share():
     gaps = np.random.default_rng(0).random((T, N)) < 0.3
     readings = np.where(gaps, np.nan, NOISY)
-    result = GLCTSmoother(*GRAPH).fit(readings).restore(readings, level)
-    for truth, cells in [(NOISY, gaps), (CLEAN, ~gaps)]:
-        inside = (result.lower < truth) & (truth < result.upper)
-        assert inside[cells].mean() == pytest.approx(level, abs=0.08)
+    smoother = GLCTSmoother(*GRAPH).fit(readings)
+    for level in 0.5, 0.9:
+        result = smoother.restore(readings, level)
+        for truth, cells in [(NOISY, gaps), (CLEAN, ~gaps)]:
+            inside = (result.lower < truth) & (truth < result.upper)
+            assert inside[cells].mean() == pytest.approx(level, abs=0.08)
 
 
 def test_faults_are_flagged_by_kind_and_harm_no_other_reading(smoother):

@@ -14,13 +14,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 from sklearn.utils.validation import check_is_fitted
 
-from pyg_glct.series import GLCTSmoother, whittle
+from pyg_glct.series import GLCTSmoother
 
+pytestmark = pytest.mark.filterwarnings("ignore::pyg_glct.series.SelfCheckWarning")
 FRAME = pd.DataFrame(NOISY[:60], columns=NAMES).mask(
     np.random.default_rng(0).random((60, 12)) < 0.1
 )
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_a_clone_has_the_same_settings_and_is_not_fitted():
     smoother = GLCTSmoother(*GRAPH, 0.5, kind="level", seed=3, node_names=NAMES)
     values = smoother.fit_transform(FRAME)
@@ -35,6 +37,7 @@ def test_a_clone_has_the_same_settings_and_is_not_fitted():
         twin.set_params(kinds="amount")
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_it_keeps_the_columns_names_in_a_pipeline():
     pipeline = make_pipeline(GLCTSmoother(*GRAPH), StandardScaler()).set_output(transform="pandas")
     scaled = pipeline.fit_transform(FRAME)
@@ -49,15 +52,7 @@ def test_a_search_can_tune_it():
     assert search.best_estimator_[0].delays is False
 
 
-@pytest.fixture
-def short_fits(monkeypatch, one_trial):
-    """For tests of the protocol, which do not look at how good the result is."""
-    monkeypatch.setattr(whittle, "STEPS", 1)
-    monkeypatch.setattr(whittle, "MAX_ROUNDS", 1)
-
-
 @pytest.mark.usefixtures("short_fits")
-@pytest.mark.filterwarnings("ignore::pyg_glct.series.SelfCheckWarning")
 @pytest.mark.parametrize("node_names", [None, NAMES[::-1]])
 def test_a_union_keeps_each_station_under_its_name(node_names):
     union = make_union(GLCTSmoother(*GRAPH, node_names=node_names)).fit(FRAME)

@@ -47,6 +47,7 @@ def test_a_labelled_adjacency_matrix_is_matched_by_name(smoother):
     pd.testing.assert_frame_equal(found, smoother.denoise(FRAME))
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_a_column_that_is_no_station_gets_a_warning():
     with pytest.warns(UserWarning, match="the edges reach only 12"):
         GLCTSmoother(*GRAPH).fit(FRAME.assign(hour=FRAME.index.hour))
@@ -63,6 +64,7 @@ def test_rows_are_placed_by_time_and_come_back_as_they_were(smoother):
         smoother.denoise(FRAME.set_axis(pd.date_range("2024", periods=80, freq="10min")))
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_each_variable_is_restored_alone():
     both = np.stack([READINGS, 100 - 3 * READINGS[::-1]], axis=-1)
     smoother = GLCTSmoother(*GRAPH, noise_std=[[0.5, 1.5]]).fit(both)
