@@ -18,7 +18,7 @@ from pyg_glct.data.outages import random_outages
 from pyg_glct.lightning import fit_denoiser
 from pyg_glct.series import DriftWarning, Flag, GLCTSmoother
 
-OURS, NO_DELAYS, KALMAN = "GLCTSmoother", "GLCTSmoother, v = 0", "Kalman smoother"
+OURS, NO_DELAYS, KALMAN = "GLCTSmoother", "GLCTSmoother, no delays", "Kalman smoother"
 REFINED, RATIO = "GLCTSmoother, refined", "MAE over interpolation's"
 SEED = 0
 COVERAGE = (0.87, 0.93)  # the target for the 90% band
@@ -139,7 +139,11 @@ def refined() -> Iterator[Row]:
 
 def no_graph() -> Iterator[Row]:
     """What it costs to take the graph from the readings."""
-    for task in aqi_task(), los_loop_task(outages=False), los_loop_task(outages=True):
+    (data, truth), rng = load("us-weather"), np.random.default_rng(SEED)
+    record = np.where(hidden := random_outages(truth.shape, rng), np.nan, truth)
+    short = Task("US weather, outages", data, truth, record, record, hidden)
+    yield from short.scores(OURS, smooth(data, record, record), {})
+    for task in short, aqi_task(), los_loop_task(outages=False), los_loop_task(outages=True):
         restored = GLCTSmoother().fit(task.fitting).denoise(task.record)
         yield from task.scores(f"{OURS}, graph from the readings", restored, {})
 
