@@ -2,7 +2,7 @@
 
 A pump that starts every Tuesday looks like a spike each time: it is brief, and no neighbour follows
 it. What gives it away is the repetition. Faults come at random times and in all sizes, while such
-an event keeps to a schedule or to one height.
+an event keeps to a schedule, to one height or to one shape.
 """
 
 from dataclasses import astuple, dataclass
@@ -20,6 +20,10 @@ ALIKE = 1.35  # peaks are alike if their heights are within this factor of one o
 MOSTLY_ALIKE = 0.75
 # A glitch ends at once. A peak has a shape if the step beside it keeps a share in this range.
 SHOULDER = (0.2, 0.8)
+# Peaks of any height have one shape if that share differs by at most this much, on the same side.
+# Noise gives a low glitch a shoulder too, so the usual one must be this many deviations high.
+SAME_SHAPE, CLEAR_SHOULDER = 0.2, 2
+SLACK = 1  # the steps by which an event may come early or late for its schedule
 MOST_PEAKS = 500  # only a station's highest are compared, since each pair of them is
 MARGIN = 1.2  # an event may be this many times higher or lower than all that were seen
 
@@ -55,6 +59,7 @@ class _Peaks:
     heights: np.ndarray
     sizes: np.ndarray  # the heights in the station's usual deviations from its running median
     shoulders: np.ndarray  # the share of the height that the higher step beside the peak has
+    is_falling: np.ndarray  # whether that step comes after the peak
     readings: np.ndarray
     is_spike: np.ndarray
 
@@ -67,8 +72,9 @@ class _Peaks:
         times = np.flatnonzero(is_top & (size > SUSPECT_DEVIATIONS * deviation))
         times = np.sort(times[np.argsort(-size[times], kind="stable")[:MOST_PEAKS]])
         top = height[times]
-        shoulders = np.maximum(padded[times] / top, padded[times + 2] / top)
-        return cls(times, top, top / deviation, shoulders, values[times], spikes[times])
+        before, after = padded[times] / top, padded[times + 2] / top
+        shape = np.maximum(before, after), after > before
+        return cls(times, top, top / deviation, *shape, values[times], spikes[times])
 
 
 def find_events(values: np.ndarray, spikes: np.ndarray) -> RecurringEvents:
@@ -85,9 +91,8 @@ def find_events(values: np.ndarray, spikes: np.ndarray) -> RecurringEvents:
         for sign in (1, -1):
             if not (own.is_spike & (sign * own.heights > 0)).any():
                 continue
-            is_event = _on_schedule(own, sign, chance) | _of_one_shape(
-                own, sign, spike_sizes, len(values), chance
-            )
+            is_event = _on_schedule(own, sign, chance) | _of_one_shape(own, sign)
+            is_event |= _of_one_height(own, sign, spike_sizes, len(values), chance)
             if is_event.any():
                 ends = np.outer(own.heights[is_event], [1 / MARGIN, MARGIN])
                 events.stations.append(station)
@@ -103,15 +108,27 @@ def _heights(values: np.ndarray) -> np.ndarray:
 
 def keep_a_schedule(times: np.ndarray, chance: float = FALSE_ALARMS) -> np.ndarray:
     """Which of the rising `times` share a place in some cycle with more than `chance` would."""
-    found, jumps = np.zeros(len(times), dtype=bool), np.diff(times)
+    if len(times) < FEWEST_ON_SCHEDULE:
+        return np.zeros(len(times), dtype=bool)
+    jumps, slack = np.diff(times), np.arange(-SLACK, SLACK + 1)
     # Another peak may come between two events, and some of their turns may pass without one.
-    periods = np.unique(np.r_[jumps, jumps[1:] + jumps[:-1], np.gcd(jumps[1:], jumps[:-1])])
-    for period in periods[periods > WINDOW] if len(times) >= FEWEST_ON_SCHEDULE else ():
-        _, place, counts = np.unique(times % period, return_inverse=True, return_counts=True)
+    periods = np.r_[jumps, jumps[1:] + jumps[:-1], np.gcd(jumps[1:], jumps[:-1])]
+    exactly = _share_a_place(times, periods, np.zeros(1, dtype=int), chance)
+    return exactly | _share_a_place(times, jumps[:, None] + slack, slack, chance)
+
+
+def _share_a_place(
+    times: np.ndarray, periods: np.ndarray, slack: np.ndarray, chance: float
+) -> np.ndarray:
+    """`slack` lists the steps by which a time may miss its place in one of the cycles."""
+    found, periods = np.zeros(len(times), dtype=bool), np.unique(periods)
+    for period in periods[periods > WINDOW]:
+        near = (times[:, None] + slack) % period
+        _, place, counts = np.unique(near.ravel(), return_inverse=True, return_counts=True)
         # Two peaks at a place come for free, since the period was taken from them.
-        by_chance = binom.sf(counts - FEWEST_ON_SCHEDULE, len(times) - 2, 1 / period)
+        by_chance = binom.sf(counts - FEWEST_ON_SCHEDULE, len(times) - 2, len(slack) / period)
         tries = (len(periods) - 1 or 1) * len(counts)
-        found |= (by_chance * tries < chance)[place]
+        found |= (by_chance * tries < chance)[place].reshape(near.shape).any(axis=1)
     return found
 
 
@@ -124,7 +141,19 @@ def _on_schedule(peaks: _Peaks, sign: int, chance: float) -> np.ndarray:
     return found
 
 
-def _of_one_shape(
+def _of_one_shape(peaks: _Peaks, sign: int) -> np.ndarray:
+    """Peaks of any height that last into a second, lower step, if most of the spikes do so."""
+    spikes = peaks.is_spike & (sign * peaks.heights > 0)
+    profile = np.where(peaks.is_falling, peaks.shoulders, -peaks.shoulders)
+    usual = np.median(profile[spikes])
+    alike = (sign * peaks.heights > 0) & (np.abs(profile - usual) <= SAME_SHAPE)
+    if (alike & spikes).sum() < max(FEWEST_ALIKE, MOSTLY_ALIKE * spikes.sum()):
+        return np.zeros_like(alike)
+    is_clear = np.median(sign * (peaks.shoulders * peaks.sizes)[alike]) > CLEAR_SHOULDER
+    return alike & (is_clear and SHOULDER[0] < abs(usual) < SHOULDER[1])
+
+
+def _of_one_height(
     peaks: _Peaks, sign: int, spike_sizes: np.ndarray, num_stations: int, chance: float
 ) -> np.ndarray:
     """The largest group of peaks of one height, unless something shows that they are glitches."""
@@ -136,8 +165,6 @@ def _of_one_shape(
     comparable = (np.abs(heights) >= np.median(heights[alike]) / 2).sum()
     if count < max(FEWEST_ALIKE, MOSTLY_ALIKE * comparable):
         return np.zeros_like(alike)
-    if SHOULDER[0] < np.quantile(peaks.shoulders[alike], 1 - MOSTLY_ALIKE) < SHOULDER[1]:
-        return alike
     # A fault of the electronics gives the very same reading, or strikes the other stations too.
     is_one_reading = np.ptp(peaks.readings[alike]) == 0
     ends = np.outer(sizes, [1 / MARGIN, MARGIN])

@@ -132,6 +132,11 @@ class GLCTSmoother(SklearnTransformer):
         """
         settings, record = self._read_settings(), Record.read(readings, times, self._read_names())
         names, (_, size, variables) = record.names, record.values.shape
+        if len(record.shape) == 1:
+            raise ValueError(
+                "'readings' has one dimension, which stands for a single time. Pass [T, N], and "
+                "one station as a column: readings.to_frame() or readings[:, None]."
+            )
         graph = self._graph_for(record)
         levels = _noise_levels(self.noise_std, size, variables, names)
         run = Run(StationGraph.of(graph), settings, self.progress)

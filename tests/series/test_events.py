@@ -45,6 +45,8 @@ EVENTS = {
     "weekly, of any height": [(0, WEEKLY, SIZES)],
     "weekly dips": [(0, WEEKLY, -SIZES)],
     "across a clock change": [(0, WEEKLY + (WEEKLY > 900), SIZES)],
+    "up to a step early or late": [(0, WEEKLY + np.array([0, 1, -1] * 4), np.roll(SIZES, 5))],
+    "one shape, of any height": [(0, at_random(12), SIZES), (0, at_random(12) + 1, SIZES / 2)],
     "at one hour of some days": [(0, 2 + 24 * np.array([1, 4, 5, 17, 30, 32, 51, 70]), SIZES[:8])],
     "three weeks": [(0, WEEKLY[:3], 30)],
     "one height": [(0, at_random(6), np.linspace(25, 35, 6))],
@@ -58,6 +60,10 @@ EVENTS = {
 FAULTS = {
     "two": [(0, WEEKLY[:2], 30)],
     "any height": [(0, at_random(12), SIZES)],
+    "two steps, each of any height": [
+        (0, at_random(12), SIZES),
+        (0, at_random(12) + 1, np.roll(SIZES, 4)[::-1]),
+    ],
     "both signs": [(0, at_random(12), 30 * (-1) ** np.arange(12))],
     "one height everywhere": [(i, at_random(8, i), 30) for i in range(6)],
 }
@@ -71,6 +77,14 @@ def test_events_are_kept(name):
 @pytest.mark.parametrize("name", FAULTS)
 def test_faults_are_not(name):
     assert kept_share(*FAULTS[name]) == 0
+
+
+def test_glitches_of_two_steps_have_no_one_shape_although_their_heights_are_alike():
+    rng = np.random.default_rng(0)
+    peaks = [
+        (i, at_random(6, i) + step, rng.uniform(6, 25, 6)) for i in range(6) for step in (0, 1)
+    ]
+    assert kept_share(*peaks) == 0
 
 
 def test_a_glitch_to_the_very_same_reading_is_a_fault():

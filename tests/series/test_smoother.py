@@ -90,6 +90,7 @@ def test_only_the_seed_decides(smoother):
         (lambda _: GLCTSmoother(*GRAPH).denoise(READINGS), "not fitted"),
         (lambda _: GLCTSmoother(*GRAPH).fit(READINGS[:3]), "Only 3 rows"),
         (lambda _: GLCTSmoother(*GRAPH).fit(READINGS * np.nan), "Only 0 rows"),
+        (lambda _: GLCTSmoother().fit(FRAME.S00), "one station as a column"),
         (lambda _: GLCTSmoother(*GRAPH).fit(READINGS.T), "Transpose"),
         (lambda _: GLCTSmoother(*GRAPH).fit(READINGS[:, :5]), "12 nodes"),
         (lambda _: GLCTSmoother(*GRAPH, noise_std=[1, 2]).fit(READINGS), "noise_std"),
