@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from tables import save
 
 from pyg_glct.cli.file_options import check_file_options
 from pyg_glct.cli.parser import build_parser
 from pyg_glct.cli.reading import read_files
+from pyg_glct.tables import readings_table
 
 DAYS = [f"2024-03-{day}" for day in range(13, 19)]
 VALUES = np.array([[1.5, 7.5], [2.5, 6.5], [4.5, 9.5], [3.5, 8.5], [0.5, 5.5], [2.25, 6.25]])
@@ -20,6 +20,8 @@ FRAME = pd.DataFrame(VALUES, pd.Index(DAYS, name="day"), ["A", "B"])
 WIDE = FRAME.to_csv()
 ROWS = FRAME.melt(var_name="site", value_name="ozone", ignore_index=False)
 LONG = ROWS.to_csv()
+COUNTED = FRAME.assign(n=range(0, 60, 10)).to_csv(index=False)
+HOURS = pd.date_range("2024-04-01", periods=12, freq="h")
 GAPPY = FRAME.mask(FRAME.isin([2.5, 9.5]))
 NODES, EDGES = "name,x,y\nA,0,0\nB,1,0\n", "from,to,w\nA,B,1\n"
 
@@ -69,6 +71,13 @@ CASES = [
     case("--step 5 does not suit", "--step 1d", given="--step 5"),
     case("Give a longer --step", "--step 1d", given="--step 1s"),
     case("or drop --step", "", FRAME.to_csv(index=False), "--step 1d"),
+    case("have no times. Pass --time", "--step 10 --time n", COUNTED, "--step 10"),
+    case(
+        "no dates. Pass --time",
+        "--time day --timezone UTC",
+        FRAME.assign(step=range(6)).to_csv(),
+        "--time step --timezone UTC",
+    ),
     case("or drop --timezone", "", at(range(6)), "--timezone UTC"),
     case(
         "their zone, with --timezone",
@@ -82,7 +91,40 @@ CASES = [
         "--timezone Europe/Paris",
     ),
     case("--timezone", "--timezone Asia/Kolkata", at([f"{day} 08:00 IST" for day in DAYS])),
+    case(
+        "--timezone names its zone",
+        "--timezone Asia/Kolkata",
+        at([f"{day} 08:00 XYZT" for day in DAYS]),
+    ),
     # Columns and rows
+    case(
+        "another shape, pass --header", "--header 1", WIDE + "\nnote,more\nsee,it\n", "--header 9"
+    ),
+    case(
+        "Name the readings' with --value",
+        "--value ozone --missing off",
+        pd.concat([ROWS, *[ROWS.assign(site=site, ozone="off")[:6] for site in "CDEFGH"]]).to_csv(),
+        "--layout long",
+        np.c_[VALUES, np.full((6, 6), np.nan)],
+    ),
+    case(
+        "pick rows with --where",
+        "--value ozone --where run=1",
+        pd.concat([ROWS.assign(run=1), pd.concat([ROWS, ROWS]).assign(run=range(2, 26))]).to_csv(),
+        "--value ozone",
+    ),
+    case(
+        "no row has a time and readings. Name the time's columns with --time",
+        "--time day",
+        FRAME.assign(kind="Mean").to_csv(),
+        "--time kind",
+    ),
+    case(
+        "Correct --time and --station",
+        "--station site --time day",
+        ROWS.assign(tag=[*"abcdefghijkl"], sent=HOURS).to_csv(),
+        "--station tag --time sent",
+    ),
     case("Pick one with --value", "--value ozone", ROWS.assign(wind=ROWS.ozone**2).to_csv()),
     case("Pass another --value", "--value ozone", LONG, "--value day"),
     case("--value no2 names no single column", "--value ozone", LONG, "--value no2"),
@@ -124,6 +166,23 @@ CASES = [
     case("Correct --encoding", "--encoding cp1252", b"\xe9\n" + WIDE.encode(), "--encoding ascii"),
     case("or pass --encoding", "--encoding latin-1", "éééé".encode() + b"\xe9\n" + WIDE.encode()),
     # Stations and edges
+    case(
+        "say where they are with --header, --station or --name",
+        "--station site",
+        ROWS.assign(kind=[*"uuuuuuvvvvvv"]).to_csv(),
+        "--station kind",
+        nodes=NODES + "C,1,1\n",
+    ),
+    case(
+        "pass its --encoding",
+        "--encoding mac_greek",
+        WIDE.replace("A,B", "Αθήνα,Βόλος"),
+        nodes="name,x,y\nΑθήνα,0,0\nΒόλος,1,0\nQ,2,2\n".encode("mac_greek"),
+    ),
+    case("other columns with --time", "--time n", COUNTED, edges="0,1\n1,0\n"),
+    case(
+        "Pass --weight or --distance", "--weight", edges=",A,B,C\nA,0,.5,.6\nB,.5,0,.7\nC,.6,.7,0\n"
+    ),
     case("with --lat-lon or --xy", "--xy p,q", nodes="name,p,q\nA,0,0\nB,1,0\n"),
     case("projected ones with --xy", "--xy lon,lat", nodes="name,lat,lon\nA,500,0\nB,600,0\n"),
     case(
@@ -151,9 +210,9 @@ CASES = [
 ]
 
 
-def attempt(options):
+def attempt(options, file="readings.csv"):
     """The readings, and all errors and warnings. Nothing is fitted."""
-    args = build_parser().parse_args(["restore", "readings.csv", "-o", "out.csv", *options])
+    args = build_parser().parse_args(["restore", file, "-o", "out.csv", *options])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -168,9 +227,7 @@ def attempt(options):
 @pytest.mark.parametrize(("says", "follow", "files", "given", "expected"), CASES)
 def test_following_the_advice_works(says, follow, files, given, expected):
     for name, text in files.items():
-        save(f"{name}.csv", text) if isinstance(text, str) else Path(f"{name}.csv").write_bytes(
-            text
-        )
+        Path(f"{name}.csv").write_bytes(text.encode() if isinstance(text, str) else text)
     graph = [f"--{name}={name}.csv" for name in files if name != "readings"]
     message = attempt([*graph, *shlex.split(given)])[1]
     advice = re.search(says, message)
@@ -180,3 +237,22 @@ def test_following_the_advice_works(says, follow, files, given, expected):
     assert readings is not None, message
     assert not re.search(says, message)
     np.testing.assert_allclose(readings, expected)
+
+
+@pytest.mark.parametrize(
+    ("given", "says"), [([], "--sheet picks another"), (["--sheet=Sun"], "Pass --sheet one of")]
+)
+def test_the_sheet_can_be_picked(given, says):
+    with pd.ExcelWriter("book.xlsx") as book:
+        (2 * FRAME).to_excel(book, sheet_name="Wind")
+        FRAME.to_excel(book, sheet_name="Rain")
+    assert says in attempt(given, "book.xlsx")[1]
+    np.testing.assert_allclose(attempt(["--sheet=Rain"], "book.xlsx")[0], VALUES)
+
+
+def test_a_longer_step_makes_the_grid_small_enough(monkeypatch):
+    monkeypatch.setattr(readings_table, "MAX_CELLS", VALUES.size)
+    minutes = np.r_[0:360:60, 10:370:60].astype("m8[m]")
+    ROWS.set_axis(pd.Index(HOURS[0] + minutes, name="time")).to_csv("readings.csv")
+    assert "with a longer --step" in attempt(["--step=10min"])[1]
+    np.testing.assert_allclose(attempt(["--step=1h"])[0], VALUES)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
-from records import CLEAN, NAMES, NOISE_STD, NOISY, POSITIONS, rms, shortened_fits
+from records import CLEAN, NAMES, NOISE_STD, NOISY, POSITIONS, rms
+from short_fits import shorten_fits
 
 from pyg_glct.cli.main import main
 from pyg_glct.series import GLCTSmoother
@@ -22,6 +23,11 @@ def read(path):
 
 
 @pytest.fixture
+def short_fits(monkeypatch):
+    shorten_fits(monkeypatch)
+
+
+@pytest.fixture
 def readings():
     pd.DataFrame(POSITIONS, pd.Index(NAMES, name="name"), ["x", "y"]).to_csv("stations.csv")
     table = pd.DataFrame(NOISY[:100].round(2), DAYS, NAMES)
@@ -29,12 +35,6 @@ def readings():
     table.iloc[70:90, 4], table.iloc[:, 5] = 21.5, np.nan
     table.to_csv("readings.csv")
     return table
-
-
-@pytest.fixture
-def short_fits():
-    with shortened_fits():
-        yield
 
 
 def test_it_restores_and_says_what_it_found(run, readings):
@@ -57,6 +57,7 @@ def test_it_restores_and_says_what_it_found(run, readings):
     assert imread("a.png").std() > 0
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_filling_only_and_bounds(run, readings):
     assert "kept as they were" in run(f"{RESTORE} --fill-only --min 19 --max 23")
     clean = read("clean.csv")
@@ -84,6 +85,39 @@ def test_skipped_times_are_reported(run, readings):
 def test_readings_can_be_trusted(run, readings):
     assert "Spikes" not in run(f"{RESTORE} --trust-readings --fill-only")
     assert read("clean.csv").iloc[50, 2] == 70
+
+
+@pytest.mark.usefixtures("short_fits")
+def test_the_advice_on_a_saved_model_works(run, readings):
+    run(f"{RESTORE} --save-model model.pt")
+    apply = "restore readings.csv --model model.pt -o clean.csv"
+    assert "Drop --kind" in run(f"{apply} --kind level", status=1)
+    readings.set_axis(pd.date_range("2024", periods=100, freq="12h")).to_csv("readings.csv")
+    assert "step is 1 day" in (printed := run(apply, status=1))
+    assert "with --step" in printed
+    assert "in steps of 1 day" in run(f"{apply} --step 1d")
+
+
+RISING = np.abs(NOISY[:40, :3]).cumsum(axis=0)
+COMPASS = (10 * np.round(NOISY[:40, :3] + 34 - NOISY[:40, :3].max())).clip(min=0)
+
+
+@pytest.mark.usefixtures("short_fits")
+@pytest.mark.parametrize(
+    ("values", "given", "says", "follow", "kind"),
+    [
+        (RISING, "--noise-std 1", "Drop noise_std (--noise-std)", "", "total"),
+        (RISING, "--noise-std 1", 'pass kind="level"', "--noise-std 1 --kind level", "level"),
+        (NOISY[:40, :3], "--kind total", "(--kind in the command)", "--kind level", "level"),
+        (COMPASS, "", "(--kind angle)", "--kind angle", "angle"),
+        (COMPASS, "", 'kind="amount" ends', "--kind amount", "amount"),
+    ],
+)
+def test_the_advice_on_kinds_works(run, values, given, says, follow, kind):
+    pd.DataFrame(values, DAYS[:40], NAMES[:3]).to_csv("readings.csv")
+    assert says in run(f"restore readings.csv -o clean.csv {given}")
+    printed = run(f"restore readings.csv -o clean.csv {follow}")
+    assert (says in printed, f"Kind: {kind}" in printed) == (False, True)
 
 
 def test_a_stray_date_is_named_and_nothing_is_written(run, readings):
@@ -169,6 +203,7 @@ def test_one_station_is_restored_but_cannot_be_denoised_row_by_row(run, readings
     assert read("clean.csv").S01.notna().all()
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_the_summary_says_how_to_keep_exact_counts_and_what_the_fills_are(run):
     counts = np.random.default_rng(0).poisson(30 * np.exp((CLEAN[:100, :4] - 21) / 4))
     table = pd.DataFrame(counts, DAYS, NAMES[:4]).astype("Int64")

@@ -1,7 +1,22 @@
 import pytest
-from records import shortened_fits
+from short_fits import draw_few, shorten_fits
 
-from pyg_glct.series import trials
+from pyg_glct.series import field, trials
+
+MOST_DRAWS = field.MOST_DRAWS
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _few_draws():
+    with pytest.MonkeyPatch.context() as patch:
+        draw_few(patch)
+        yield
+
+
+@pytest.fixture
+def all_draws(monkeypatch):
+    """For tests that compare the error bars with exact or saved ones."""
+    monkeypatch.setattr(field, "MOST_DRAWS", MOST_DRAWS)
 
 
 @pytest.fixture
@@ -11,6 +26,5 @@ def one_trial(monkeypatch):
 
 
 @pytest.fixture
-def short_fits():
-    with shortened_fits():
-        yield
+def short_fits(monkeypatch):
+    shorten_fits(monkeypatch)

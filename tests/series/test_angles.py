@@ -45,6 +45,7 @@ def test_a_calm_stays_a_calm_and_pulls_no_direction_north():
     assert miss(np.where(calm, TRUTH, result.values)) < 10
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_compass_points_that_never_cross_north_get_a_warning():
     with pytest.warns(KindWarning, match='kind="angle"'):
         smoother, _ = fitted_case("wind-direction", READINGS[130:230].clip(lower=200))
@@ -53,6 +54,7 @@ def test_compass_points_that_never_cross_north_get_a_warning():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", ["random", "on or off"])
+@pytest.mark.usefixtures("short_fits")
 def test_other_readings_between_0_and_360_are_no_angles(name):
     rng = np.random.default_rng(0)
     switched = np.where(rng.random((60, 12)) < 0.5, 20, 340) + rng.normal(size=(60, 12))

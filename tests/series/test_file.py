@@ -13,6 +13,7 @@ from records import GRAPH, NAMES, NOISY
 
 from pyg_glct.series import GLCTSmoother
 
+pytestmark = pytest.mark.usefixtures("all_draws")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FRAME = pd.DataFrame(NOISY[:40], pd.date_range("2024-01-01", periods=40, freq="h"), NAMES)
 

@@ -44,6 +44,7 @@ def test_a_wrong_length_is_refused(case, max_gap):
         case[0].denoise(case[1], max_gap=max_gap)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_a_duration_needs_times(case):
     smoother, readings = fitted_case("long-gaps", case[1].to_numpy()[300:340])
     with pytest.raises(ValueError, match="no dates or times"):

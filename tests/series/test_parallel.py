@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import torch
 from distributed import Client, LocalCluster
-from records import GRAPH, NOISY, shortened_fits
+from records import GRAPH, NOISY
+from short_fits import shorten_fits
 
 from pyg_glct.series import GLCTSmoother, partition
 from pyg_glct.series.parallel import map_patches
@@ -16,7 +17,8 @@ READINGS = np.where(np.random.default_rng(0).random((40, 12)) < 0.1, np.nan, NOI
 
 
 def restore_in_two_patches():
-    with pytest.MonkeyPatch.context() as patch, shortened_fits():
+    with pytest.MonkeyPatch.context() as patch:
+        shorten_fits(patch)
         for name, value in {"LARGEST_WHOLE": 5, "CORE_SIZE": 6, "HALO_SIZE": 3}.items():
             patch.setattr(partition, name, value)
         return np.stack(list(vars(GLCTSmoother(*GRAPH).fit(READINGS).restore(READINGS)).values()))

@@ -88,6 +88,7 @@ def test_variances_and_draws(pad):
     assert scaled.std() == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.usefixtures("all_draws")
 def test_the_smoother_gives_the_conditional_of_its_saved_model(monkeypatch):
     monkeypatch.setattr("pyg_glct.series.bands.MAX_CYCLES", 0)  # the reference has knots only
     smoother = GLCTSmoother(*GRAPH, NOISE_STD).fit(NOISY)

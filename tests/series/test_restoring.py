@@ -96,6 +96,7 @@ def test_faults_are_flagged_by_kind_and_harm_no_other_reading(smoother):
 
 
 @pytest.mark.filterwarnings("ignore:On .* hidden readings")
+@pytest.mark.usefixtures("short_fits")
 def test_readings_can_be_trusted():
     readings = NOISY[:60].copy()
     readings[10, 0], readings[30, 1], readings[:, 2] = 60, -999, 19.5

@@ -65,6 +65,7 @@ def test_a_reading_off_the_meters_course_is_a_spike_but_a_new_meter_is_not(smoot
     np.testing.assert_allclose(result.values[:, :2], METER[:, :2], atol=2)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_a_doubtful_choice_is_said(smoother):
     with pytest.warns(KindWarning, match="fall often"):
         smoother.denoise(NOISY)

@@ -1,15 +1,13 @@
 """A small record whose truth is known: fronts that cross a network from west to east."""
 
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 from scipy.signal import lfilter
 
 from pyg_glct import knn_graph
-from pyg_glct.series import GLCTSmoother, trials, whittle
+from pyg_glct.series import GLCTSmoother
 
 CASES = Path(__file__).parents[1] / "fixtures" / "records"
 
@@ -34,16 +32,6 @@ NOISY = CLEAN + NOISE_STD * _rng.standard_normal((T, N))
 
 def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
-
-
-@contextmanager
-def shortened_fits():
-    """For tests of how results are passed around, which do not ask how good they are."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(whittle, "STEPS", 2)
-        patch.setattr(whittle, "MAX_ROUNDS", 1)
-        patch.setattr(trials, "MOST_ROUNDS", 0)
-        yield
 
 
 def case_table(name, table="readings"):
