@@ -9,6 +9,7 @@ from jsonargparse import auto_cli
 from pretraining_tasks import Step, Steps
 from pytorch_lightning.callbacks import ModelCheckpoint
 from torch import Tensor
+from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 from torch.utils.data import DataLoader, Subset
 
@@ -18,6 +19,7 @@ from pyg_glct.lightning.optimizer import MuonAdam
 from pyg_glct.observation.per_graph import PerGraph
 
 WARM_UP_STEPS = 50
+WEIGHT_DECAY = 0.1  # Muon's steps never shrink, so its matrices would grow throughout a long run
 CHECKPOINT_STEPS = 500
 OPEN_GAIN = 0.2  # the Wiener steps start open, since this network need not return its pilot
 # Errors below this share of the noise's power, or under gaps or a G of the signal's, count for
@@ -47,6 +49,12 @@ class Pretraining(pl.LightningModule):
         loss = (weight * error.log()).sum() / weight.sum()
         self.log("loss", loss, prog_bar=True, batch_size=1)
         return loss
+
+    @torch.no_grad()
+    def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
+        matrices = optimizer.param_groups[0]
+        for matrix in matrices["params"]:
+            matrix.mul_(1 - WEIGHT_DECAY * matrices["lr"])
 
     def transfer_batch_to_device(self, step: Step, *_: Any, **__: Any) -> Step:
         """The network moves the graph and G itself."""

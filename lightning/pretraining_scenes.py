@@ -90,7 +90,7 @@ def point_cloud(rng: Generator) -> Scene:
         points = rng.standard_normal((size, 3))
         norm = np.linalg.norm(points, rng.choice([2, 4, np.inf]), axis=1, keepdims=True)
         points *= rng.uniform(0.15, 0.35, 3) / norm
-    noise = log_uniform(rng, 0.1, 0.9) / np.sqrt(size) * rng.standard_normal(points.shape)
+    noise = log_uniform(rng, 0.15, 1.4) / np.sqrt(size) * rng.standard_normal(points.shape)
     direction = rng.standard_normal(3)
     direction /= (points @ direction).std()
     site = Site(graphs.nearest_neighbours(points + noise, rng))

@@ -17,11 +17,11 @@ from pyg_glct.observation.degradation import Degradation
 
 # Each kind of scene, and its share of the graphs.
 SCENES = {
-    scenes.made_up: 0.76,
-    scenes.picture: 0.11,
+    scenes.made_up: 0.75,
+    scenes.picture: 0.1,
     scenes.sampled_picture: 0.04,
-    scenes.normals: 0.06,
-    scenes.point_cloud: 0.03,
+    scenes.normals: 0.04,
+    scenes.point_cloud: 0.07,
 }
 UNEVEN_SHARE = 0.15  # of the graphs have a noise level for each reading
 MAX_ENTRIES = 60  # of a blur, for each node; more would only slow the step down
@@ -62,6 +62,8 @@ class Steps(Dataset):
         while sum(len(task.site) for task in tasks) < self.nodes:
             scene = list(SCENES)[rng.choice(len(SCENES), p=list(SCENES.values()))](rng)
             scene = scene._replace(signal=scene.signal * (sign := rng.choice([-1, 1])))
+            if is_degraded and scene.noise is not None:
+                continue
             if is_degraded:
                 tasks.append(degraded(scene.site, scene.signal, rng))
             elif scene.noise is None:

@@ -1,9 +1,9 @@
 depth: 8
-width: 32
-steps: 30000
+width: 48
+steps: 36000
 decay_steps: 18000
-lr: 0.003
+lr: 0.002
 nodes: 2000
-degraded_share: 0.4
+degraded_share: 0.45
 seed: 0
 folder: results/pretraining

@@ -32,7 +32,8 @@ class Evidence:
     weight: Tensor  # [*, M, C], one over the noise's power, and 0 at the gaps
     noise_share: Tensor  # [*, M, C], below 1 where the noise is less than `weight` takes it for
     degradation: Degradation | None
-    per_graph: PerGraph
+    per_graph: PerGraph  # over the nodes
+    per_record: PerGraph  # over the readings
     is_direct: Tensor  # [*, graphs, C], whether every node has a reading of its own
     is_read: Tensor  # [*, graphs, C], whether there is any reading
     offset: Tensor  # [*, graphs, C]
@@ -82,7 +83,16 @@ class Evidence:
         parts = readings, present / counted.square(), (noise / counted).clamp(max=1)
         readings, weight, noise_share = (part.to(dtype) for part in parts)
         return cls(
-            readings, weight, noise_share, degradation, per_graph, is_direct, is_read, offset, scale
+            readings,
+            weight,
+            noise_share,
+            degradation,
+            per_graph,
+            per_record,
+            is_direct,
+            is_read,
+            offset,
+            scale,
         )
 
     @cached_property
@@ -91,15 +101,16 @@ class Evidence:
 
     def pull(self, x: Tensor) -> Tensor:
         """GᵀW(y − Gx): how strongly the readings draw each node away from this estimate."""
-        if self.degradation is None:
-            return self.weight * (self.readings - x)
-        return self.degradation.adjoint(self.weight * (self.readings - self.degradation(x)))
+        return self._back(self.weight * (self.readings - self._read(x)))
 
     def gram(self, x: Tensor) -> Tensor:
         """GᵀWGx."""
-        if self.degradation is None:
-            return self.weight * x
-        return self.degradation.adjoint(self.weight * self.degradation(x))
+        return self._back(self.weight * self._read(x))
+
+    def misfit(self, x: Tensor) -> Tensor:
+        """The mean square of y − Gx in each graph, over the noise's."""
+        squares = self.weight * (self.readings - self._read(x)).square()
+        return self.per_record.mean(squares, self.weight.sign().detach())
 
     @cached_property
     def precision(self) -> Tensor:
@@ -122,3 +133,9 @@ class Evidence:
             moved = readings.nan_to_num() + spread(self.scale) * move.to(precise)
             restored = torch.where(readings.isnan(), restored, moved)
         return restored.to(readings.dtype)
+
+    def _read(self, x: Tensor) -> Tensor:
+        return x if self.degradation is None else self.degradation(x)
+
+    def _back(self, y: Tensor) -> Tensor:
+        return y if self.degradation is None else self.degradation.adjoint(y)

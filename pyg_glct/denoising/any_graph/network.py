@@ -60,10 +60,10 @@ class AnyGraphNetwork(nn.Module):
         check_count("width", width, minimum=2)
         self.channels, self.depth, self.width, self.adaptive = channels, depth, width, adaptive
 
-        first_views = views.READING_VIEWS + views.FINE_BANDS
-        later_views = 2 + views.FINE_BANDS + adaptive * views.HISTOGRAM_VIEWS
-        if adaptive:
-            first_views += 2 * len(views.BANDS) - views.FINE_BANDS + views.HISTOGRAM_VIEWS + 3
+        first_views, later_views = views.READING_VIEWS + views.FINE_BANDS, 2 + views.FINE_BANDS
+        if adaptive:  # the bands have their powers beside them
+            first_views = views.READING_VIEWS + 2 * len(views.BANDS) + views.HISTOGRAM_VIEWS + 5
+            later_views = 2 * later_views + views.HISTOGRAM_VIEWS + 1
         self.encoder = nn.Linear(channels * first_views + NODE_TRAITS + 2 * adaptive, width)
         self.stages = nn.ModuleList(
             TiledStage(width, layer or network.glct_layer) for _ in range(depth)
@@ -152,8 +152,7 @@ class AnyGraphNetwork(nn.Module):
         seen = [*views.reading_views(x, evidence, units), *details, neighbours.traits]
         if self.adaptive:
             per_graph = evidence.per_graph
-            powers = (per_graph.mean(detail.square()) for detail in details)
-            seen += [per_graph.spread((power + 0.01).log() / 2) for power in powers]
+            seen.append(views.power_views(x, [seen[0], *details], evidence))
             seen += [
                 compress(x),
                 compress(x / units.local) / 3,
@@ -170,6 +169,7 @@ class AnyGraphNetwork(nn.Module):
         seen = [compress(detail / units.local) for detail in details]
         seen.append(compress(evidence.pull(x) * units.own))
         if self.adaptive:
+            seen.append(views.power_views(x, seen, evidence))
             seen += views.histogram_views(x, units.by_graph, evidence.per_graph)
         return seen
 

@@ -29,6 +29,7 @@ HISTOGRAM_VIEWS = 2 * len(KERNEL_BINS)
 # detail, plus this share of the signal's deviation.
 GAP_ERROR, MIN_GAP_ERROR = 2.0, 0.02
 READING_VIEWS = 4
+FAINT_POWER = 1e-3  # lower powers all count as this one
 
 
 class Units(NamedTuple):
@@ -79,6 +80,13 @@ def bands(x: Tensor, neighbours: Neighbours, count: int) -> list[Tensor]:
             x = neighbours.average(x)
         details.append(factor * (finer - x))
     return [details[0] / neighbours.noise_gain, *details[1:]]
+
+
+def power_views(x: Tensor, seen: list[Tensor], evidence: Evidence) -> Tensor:
+    """How large these views are over each graph, and how well the estimate fits its readings."""
+    per_graph = evidence.per_graph
+    powers = [per_graph.mean(torch.cat(seen, dim=-1).square()), evidence.misfit(x).clamp(max=100)]
+    return per_graph.spread((torch.cat(powers, dim=-1) + FAINT_POWER).log() / 2)
 
 
 def histogram_views(x: Tensor, unit: Tensor, per_graph: PerGraph) -> list[Tensor]:

@@ -17,7 +17,7 @@ PILOT_STIFFNESS = 4.0
 RIDGE = 1e-3
 PILOT_TOLERANCE, PILOT_STEPS = 1e-4, 200
 # A learned step starts from the last estimate, so a rough solve is enough.
-STEP_TOLERANCE, STEP_STEPS = 2e-2, 16
+STEP_TOLERANCE, STEP_STEPS = 2e-2, 14
 EDGE_FEATURES = 4  # of each node; an edge's stiffness depends on how they differ across it
 ROUNDING = 1e-5  # two sums count as equal if they differ by less than this share
 # A step starts shut, so that an untrained network returns its pilot. Its gain counts this many
