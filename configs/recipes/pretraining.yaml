@@ -1,7 +1,7 @@
 depth: 8
 width: 48
-steps: 36000
-decay_steps: 18000
+steps: 14500
+decay_steps: 10000
 lr: 0.002
 nodes: 2000
 degraded_share: 0.45

@@ -12,6 +12,7 @@ from torch import Tensor
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.observation.sparse_map import SparseMap
+from pyg_glct.spectral.precision import without_autocast
 
 # A dense G with a smaller share of its entries in use multiplies faster as a sparse one.
 SPARSE_SHARE = 0.1
@@ -148,7 +149,7 @@ class Degradation:
 
 def _dense_product(matrix: Tensor, x: Tensor) -> Tensor:
     # One product serves all snapshots. Half precision would be too coarse for a solver.
-    with torch.autocast(x.device.type, enabled=False):
+    with without_autocast(x):
         return (x.mT @ matrix.T).mT
 
 

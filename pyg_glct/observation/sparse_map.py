@@ -54,10 +54,14 @@ class SparseMap:
     columns: _Rows  # the rows of the transpose
 
     @classmethod
-    def of(cls, matrix: Any, like: Tensor) -> "SparseMap":
-        """From a SciPy matrix, for signals of the dtype and device of `like`."""
+    def of(cls, matrix: Any, like: Tensor, transposed: Any = None) -> "SparseMap":
+        """From a SciPy matrix, for signals of the dtype and device of `like`.
+
+        A caller who has the transposed matrix at hand saves the time of working it out.
+        """
         matrix = scipy.sparse.csr_array(matrix)
-        return cls(_Rows.of(matrix, like), _Rows.of(matrix.T.tocsr(), like))
+        transposed = scipy.sparse.csr_array(matrix.T if transposed is None else transposed)
+        return cls(_Rows.of(matrix, like), _Rows.of(transposed, like))
 
     @property
     def transposed(self) -> "SparseMap":

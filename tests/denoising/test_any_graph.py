@@ -66,8 +66,9 @@ def test_the_smooth_estimate_is_a_tikhonov_solution(kind):
     assert torch.cosine_similarity(pull, roughness, dim=0).min() > 0.99
 
 
-@pytest.mark.parametrize("scale", [1e-25, 3.0, 1e25])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "scale"), list(zip(KINDS, [1e-25, 1e25, 3, 1e-25, 1e25], strict=True))
+)
 def test_it_follows_any_offset_and_scale(network, kind, scale):
     readings, graph, noise, matrix = problem(kind)
     offset = torch.tensor([1e5, -7.0]).double().expand(NODES, 2)

@@ -1,4 +1,5 @@
 import pytest
+import simulated_gpu
 import torch
 
 from pyg_glct.denoising import pretrained
@@ -123,6 +124,18 @@ def test_training_reaches_the_weights_through_the_components():
     for grad in torch.autograd.grad(loss, [noisy, network.encoder.weight]):
         assert grad.isfinite().all()
         assert grad.any()
+
+
+def test_a_device_without_double_precision_gives_the_hosts_result(network, monkeypatch):
+    monkeypatch.setattr("pyg_glct.graph.devices.WITHOUT_FLOAT64", ("meta",))
+    monkeypatch.setattr("pyg_glct.graph.devices.WITH_CSR_PRODUCT", ("cpu",))
+    (_, noisy, noise, graph), blur = colours(), scene()[2]
+    problem = graph, noise, Degradation.read(blur.where(blur > 0.01, 0).to_sparse())
+    expected = restore_channels(network, blur @ noisy, *problem)
+    with simulated_gpu.running(), torch.no_grad():
+        moved = (value.to(simulated_gpu.DEVICE) for value in (load_pretrained(), blur @ noisy))
+        found = restore_channels(*moved, *problem).cpu()
+    assert ((found - expected) / noise).abs().max() < 0.05
 
 
 def test_the_excess_noise_of_a_component_is_what_a_simulation_shows():

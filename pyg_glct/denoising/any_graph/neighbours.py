@@ -20,53 +20,6 @@ MAX_DEGREE_RATIO = 1e4
 
 
 @dataclass(frozen=True)
-class Neighbours:
-    """An edge counts in both directions and by its absolute weight. Self-loops do not count."""
-
-    average: SparseMap  # the weighted mean of a node's neighbours, or its own value if it has none
-    traits: Tensor  # [N, NODE_TRAITS], which describe a node's surroundings
-    degree: Tensor  # [N, 1], over the mean degree in its graph
-    noise_gain: Tensor  # [N, 1], the deviation of white noise less its average
-    simplified: Graph | None  # the graph as it counts here, if the caller's differs from that
-
-    @classmethod
-    def find(cls, graph: Graph, like: Tensor) -> "Neighbours":
-        """For signals of the dtype and device of `like`."""
-        key = ("neighbours", graph_key(graph), like.dtype, like.device)
-        return cached(key, lambda: cls._build(graph, like), layout=True)
-
-    @classmethod
-    def _build(cls, graph: Graph, like: Tensor) -> "Neighbours":
-        graph.check_values(signed=True)
-        weights, is_unchanged = _simple_weights(graph)
-        degree, count = weights.sum(axis=1), np.diff(weights.indptr)
-        is_isolated = count == 0
-        simplified = None if is_unchanged else _as_graph(weights, graph, like)
-
-        average = weights  # in place, for a large graph has little memory to spare
-        average.data /= degree.repeat(count)
-        concentration = average.power(2).sum(axis=1) + is_isolated
-        nearby_degree = np.where(is_isolated, 1, average @ degree)
-        traits = [
-            np.log(concentration * TYPICAL_NEIGHBOURS),
-            np.log((average @ concentration + is_isolated) * TYPICAL_NEIGHBOURS),
-            np.log(count.clip(min=1) / TYPICAL_NEIGHBOURS),
-            np.log((degree / nearby_degree).clip(1 / MAX_DEGREE_RATIO, MAX_DEGREE_RATIO)) / 2,
-            is_isolated,
-        ]
-        if is_isolated.any():
-            average = average + scipy.sparse.diags(is_isolated.astype(np.float64))
-        columns = traits, [_over_graph_mean(degree, graph)], [np.sqrt(1 + concentration)]
-        trait, relative, gain = (_tensor(np.stack(group, axis=1), like) for group in columns)
-        return cls(SparseMap.of(average, like), trait, relative, gain, simplified)
-
-    @property
-    def tensors(self) -> tuple[Tensor | None, ...]:
-        edges = () if self.simplified is None else self.simplified.tensors
-        return *self.average.tensors, self.traits, self.degree, self.noise_gain, *edges
-
-
-@dataclass(frozen=True)
 class Edges:
     """Each undirected edge once, for priors on the difference across it."""
 
@@ -75,20 +28,16 @@ class Edges:
     weight: Tensor  # [E, 1], over the geometric mean of its ends' degrees
 
     @classmethod
-    def find(cls, graph: Graph, like: Tensor) -> "Edges":
-        key = ("edges", graph_key(graph), like.dtype, like.device)
-        return cached(key, lambda: cls._build(graph, like), layout=True)
-
-    @classmethod
-    def _build(cls, graph: Graph, like: Tensor) -> "Edges":
-        weights = _simple_weights(graph)[0].tocoo()
-        root_degree, once = np.sqrt(weights.sum(axis=1)), weights.row < weights.col
-        ends = np.stack([weights.row[once], weights.col[once]], axis=1)
-        weight = weights.data[once] / root_degree[ends[:, 0]] / root_degree[ends[:, 1]]
+    def of(cls, weights: scipy.sparse.csr_array, like: Tensor) -> "Edges":
+        entries, root_degree = weights.tocoo(copy=False), np.sqrt(weights.sum(axis=1))
+        once = entries.row < entries.col
+        ends = np.stack([entries.row[once], entries.col[once]], axis=1)
+        weight = entries.data[once] / root_degree[ends[:, 0]] / root_degree[ends[:, 1]]
         signs = np.tile(np.float32([1, -1]), len(ends))
-        arrays = signs, ends.ravel(), np.arange(0, ends.size + 1, 2)
-        incidence = scipy.sparse.csr_array(arrays, (len(ends), graph.num_nodes))
-        difference = SparseMap.of(incidence, like)
+        arrays = signs, ends.ravel(), np.arange(0, ends.size + 1, 2, dtype=weights.indptr.dtype)
+        difference = SparseMap.of(
+            scipy.sparse.csr_array(arrays, (len(ends), len(root_degree))), like
+        )
         return cls(difference, difference.abs(), _tensor(weight[:, None], like))
 
     def laplacian(self, x: Tensor, weight: Tensor) -> Tensor:
@@ -98,6 +47,63 @@ class Edges:
     @property
     def tensors(self) -> tuple[Tensor, ...]:
         return *self.difference.tensors, *self.total.tensors, self.weight
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """An edge counts in both directions and by its absolute weight. Self-loops do not count."""
+
+    average: SparseMap  # the weighted mean of a node's neighbours, or its own value if it has none
+    traits: Tensor  # [N, NODE_TRAITS], which describe a node's surroundings
+    degree: Tensor  # [N, 1], over the mean degree in its graph
+    noise_gain: Tensor  # [N, 1], the deviation of white noise less its average
+    simplified: Graph | None  # the graph as it counts here, if the caller's differs from that
+    edges: Edges | None  # if they were asked for
+
+    @classmethod
+    def find(cls, graph: Graph, like: Tensor, with_edges: bool) -> "Neighbours":
+        """For signals of the dtype and device of `like`."""
+        key = ("neighbours", graph_key(graph), with_edges, like.dtype, like.device)
+        return cached(key, lambda: cls._build(graph, like, with_edges), layout=True)
+
+    @classmethod
+    def _build(cls, graph: Graph, like: Tensor, with_edges: bool) -> "Neighbours":
+        graph.check_values(signed=True)
+        weights, is_unchanged = _simple_weights(graph)
+        simplified = None if is_unchanged else _as_graph(weights, graph, like)
+        edges = Edges.of(weights, like) if with_edges else None
+        degree, count = weights.sum(axis=1), np.diff(weights.indptr)
+        is_isolated = count == 0
+        if is_isolated.any():
+            weights = weights + scipy.sparse.diags(is_isolated.astype(np.float64))
+
+        def with_values(values: np.ndarray) -> scipy.sparse.csr_array:
+            return scipy.sparse.csr_array((values, weights.indices, weights.indptr), weights.shape)
+
+        # The weights are symmetric, so the transposed average has its entries in the same places.
+        divisor = degree + is_isolated
+        average = with_values(weights.data / divisor.repeat(np.diff(weights.indptr)))
+        transposed = with_values(weights.data / divisor[weights.indices])
+        concentration = with_values(average.data**2).sum(axis=1)
+        nearby_degree = average @ divisor
+        traits = [
+            np.log(concentration * TYPICAL_NEIGHBOURS),
+            np.log(average @ concentration * TYPICAL_NEIGHBOURS),
+            np.log(count.clip(min=1) / TYPICAL_NEIGHBOURS),
+            np.log((degree / nearby_degree).clip(1 / MAX_DEGREE_RATIO, MAX_DEGREE_RATIO)) / 2,
+            is_isolated,
+        ]
+        columns = traits, [_over_graph_mean(degree, graph)], [np.sqrt(1 + concentration)]
+        trait, relative, gain = (_tensor(np.stack(group, axis=1), like) for group in columns)
+        return cls(
+            SparseMap.of(average, like, transposed), trait, relative, gain, simplified, edges
+        )
+
+    @property
+    def tensors(self) -> list[Tensor | None]:
+        parts = self.average, self.simplified, self.edges
+        held = [tensor for part in parts if part is not None for tensor in part.tensors]
+        return [self.traits, self.degree, self.noise_gain, *held]
 
 
 def _simple_weights(graph: Graph) -> tuple[scipy.sparse.csr_array, bool]:

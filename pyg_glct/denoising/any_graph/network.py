@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from pyg_glct.denoising.any_graph import views
 from pyg_glct.denoising.any_graph.evidence import Evidence
-from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Edges, Neighbours
+from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Neighbours
 from pyg_glct.denoising.any_graph.stage import GraphContext, TiledStage
 from pyg_glct.denoising.any_graph.views import Units, compress
 from pyg_glct.denoising.any_graph.wiener import WienerStep, find_pilot, tikhonov
@@ -108,15 +108,10 @@ class AnyGraphNetwork(nn.Module):
         return evidence.in_original_units(x * per_graph.spread(evidence.is_read), readings)
 
     def _restore(self, evidence: Evidence, graph: Graph) -> Tensor:
-        neighbours = Neighbours.find(graph, evidence.readings)
-        edges = None
-        if self.adaptive or not evidence.is_all_direct:
-            edges = Edges.find(graph, evidence.readings)
-        x = pilot = (
-            evidence.readings
-            if evidence.is_all_direct
-            else find_pilot(evidence, Edges.find(graph, evidence.readings))
-        )
+        needs_edges = self.adaptive or not evidence.is_all_direct
+        neighbours = Neighbours.find(graph, evidence.readings, needs_edges)
+        edges = neighbours.edges
+        x = pilot = evidence.readings if edges is None else find_pilot(evidence, edges)
         units = Units.of(x, evidence, neighbours)
         hidden = _encode(self.encoder, self._first_views(x, units, evidence, neighbours))
         # A snapshot without gaps gets the same result whether or not others in the call have some.
@@ -185,10 +180,10 @@ def smooth_estimate(
     if readings.numel() == 0:
         return readings.new_zeros(*readings.shape[:-2], graph.num_nodes, readings.size(-1))
     graph, dtype = graph.on(readings.device), torch.promote_types(readings.dtype, torch.float32)
-    graph.check_values(signed=True)
     evidence = Evidence.of(readings, noise_std, degradation, PerGraph.of(graph.batch), dtype)
-    x = tikhonov(evidence, Edges.find(graph, evidence.readings))
-    return evidence.in_original_units(x, readings)
+    edges = Neighbours.find(graph, evidence.readings, with_edges=True).edges
+    assert edges is not None
+    return evidence.in_original_units(tikhonov(evidence, edges), readings)
 
 
 def check_readings(readings: Tensor, graph: Graph, degradation: Degradation | None) -> None:

@@ -9,6 +9,7 @@ from pyg_glct.denoising.any_graph.evidence import MIN_NOISE, Evidence
 from pyg_glct.denoising.any_graph.neighbours import Neighbours
 from pyg_glct.graph.tracing import constant
 from pyg_glct.observation.per_graph import PerGraph
+from pyg_glct.spectral.precision import without_autocast
 
 # Values of up to this many units pass nearly unchanged, and larger ones are compressed. With little
 # noise they would otherwise be hundreds of times the other inputs.
@@ -110,7 +111,7 @@ def histogram_views(x: Tensor, unit: Tensor, per_graph: PerGraph) -> list[Tensor
     counts = counts.scatter_add(-2, left + 1, is_inside * right_share)
     shares = counts.unflatten(-2, (-1, BINS)) / per_graph.sizes(x).unsqueeze(-1)
 
-    with torch.autocast(x.device.type, enabled=False):
+    with without_autocast(x):
         tables = (shares.mT @ _kernels(x)).unflatten(-1, (BINS, -1))
     tables = tables.transpose(-3, -2).flatten(-4, -3)  # [*, graphs · BINS, C, kernels]
     left = left.unsqueeze(-1).expand(*left.shape, tables.size(-1))

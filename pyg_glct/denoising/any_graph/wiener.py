@@ -62,6 +62,8 @@ def find_pilot(evidence: Evidence, edges: Edges) -> Tensor:
 
     A few gaps then change little, even for a network that was trained without any.
     """
+    if evidence.is_all_direct:
+        return evidence.readings
     smooth, precision = tikhonov(evidence, edges), evidence.precision
     if evidence.degradation is None:
         return torch.where(precision > 0, evidence.readings, smooth)
