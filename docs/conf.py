@@ -24,8 +24,10 @@ PUBLIC_MODULES = [
 SIDEBAR = {
     "Manual": [
         "docs/installing",
+        "docs/pretrained",
         "docs/layer",
         "docs/denoising",
+        "docs/harm",
         "docs/records",
         "docs/files",
         "docs/maths",

@@ -11,8 +11,10 @@ _HOMES = {
     "AddEigenbasis": "nn.precompute",
     "GLCTWienerConv": "nn.conv",
     "GridSearchResult": "wiener.search",
+    "HarmWarning": "denoising.harm",
     "ObservationModel": "wiener.observation",
     "basis_cache": "spectral.cache",
+    "denoise": "denoising.one_call",
     "glct": "transforms.functional",
     "glct_matrix": "transforms.functional",
     "grid_search": "wiener.search",
@@ -23,6 +25,8 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from pyg_glct.denoising.harm import HarmWarning
+    from pyg_glct.denoising.one_call import denoise
     from pyg_glct.graph.knn import knn_graph
     from pyg_glct.nn.conv import GLCTWienerConv
     from pyg_glct.nn.precompute import AddEigenbasis
@@ -50,8 +54,10 @@ __all__ = [
     "AddEigenbasis",
     "GLCTWienerConv",
     "GridSearchResult",
+    "HarmWarning",
     "ObservationModel",
     "basis_cache",
+    "denoise",
     "glct",
     "glct_matrix",
     "grid_search",

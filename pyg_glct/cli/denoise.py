@@ -92,7 +92,8 @@ def _summarise(denoiser: GLCTDenoiser, record: RecordFile) -> None:
             print(f"Used the plain graph filter: {report.fallback}")
         if (ratio := report.network_error_ratio) is not None:
             fate = f"{report.depth} stages" if report.depth else "not kept"
-            print(f"Network: {fate}, with {ratio:.2f} of the filter's error on held-out rows")
+            start = "pretrained model" if denoiser.conv is None else "filter"
+            print(f"Network: {fate}, with {ratio:.2f} of the {start}'s error on held-out rows")
     print(f"Gaps filled: {filled.sum():,} ({filled.mean():.1%})")
     if empty := gaps.all(axis=1).sum():
         print(f"Times with no reading at all, set to the stations' means: {empty:,}")

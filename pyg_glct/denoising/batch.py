@@ -1,89 +1,53 @@
-"""Training batches in one form, whatever form the DataLoader gave."""
+"""Snapshots in one form, whatever form the caller or the DataLoader gave."""
 
-import warnings
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.data import Data
-from torch_geometric.utils import subgraph
 
-from pyg_glct.denoising.shapes import channels_as_snapshots, read_channels
-from pyg_glct.graph.devices import HOST, has_float64
+from pyg_glct.denoising.shapes import channels_as_snapshots
+from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.observation import Observation
 
 
 @dataclass(frozen=True)
 class SignalBatch:
     """Either S snapshots of one graph, or a PyG Batch of several graphs, for which S is 1."""
 
-    signals: Tensor  # [S, nodes, C]
+    signals: Tensor  # [S, readings, C], or [S, nodes, C] if they are clean
     targets: Tensor | None  # [S, nodes, C]
     graph: Graph
     basis: Tensor | None = None
-    scored: Tensor | bool = True  # or [nodes, 1]
-
-    @classmethod
-    def read(cls, batch: Any, graph: Graph | None) -> "SignalBatch":
-        """`graph` is the denoiser's own, on the batch's device."""
-        if isinstance(batch, Data):
-            return cls._read_data(batch, graph)
-        parts = [batch] if isinstance(batch, Tensor) else batch
-        if not isinstance(parts, list | tuple) or len(parts) not in (1, 2):
-            raise TypeError(
-                "A batch must be a tensor of snapshots, a pair (noisy, clean) or a PyG Batch, but "
-                f"got {type(batch).__name__}."
-            )
-        if graph is None:
-            raise ValueError(
-                "These batches hold no graph. Pass edge_index to GLCTDenoiser, or use "
-                "SnapshotDataModule."
-            )
-        signals, *targets = (read_channels("batch", part) for part in parts)
-        if targets and targets[0].shape != signals.shape:
-            raise ValueError(
-                f"A batch has signals of shape {list(parts[0].shape)} and targets of shape "
-                f"{list(parts[1].shape)}. The targets are the clean signals: drop any labels."
-            )
-        found = cls(signals, targets[0] if targets else None, graph)
-        found.check_size(graph.num_nodes)
-        return found
-
-    @classmethod
-    def _read_data(cls, data: Data, own: Graph | None) -> "SignalBatch":
-        """A `y` of another size than `x` cannot be its clean signal, and is left out."""
-        edges = data.edge_index if data.edge_index is not None else data.get("adj_t")
-        if data.x is None or edges is None:
-            raise ValueError("Each snapshot needs 'x' and 'edge_index'; 'y' is its clean signal.")
-        signals, y = _as_snapshot(data.x), data.y
-        is_signal = isinstance(y, Tensor) and y.numel() == signals.numel() and y.dim() > 0
-        targets = _as_snapshot(y) if is_signal and len(y) == len(data.x) else None
-        graph = Graph.read(edges, _weights_of(data, own), len(data.x), data.batch)
-        scored: Tensor | bool = True
-        if "input_id" in data and "batch_size" in data:
-            # Of a sampled neighbourhood, only the seeds have their neighbours. They come first.
-            scored = torch.arange(len(data.x), device=signals.device)[:, None] < data["batch_size"]
-        return cls(signals, targets, graph, data.get("eigenbasis"), scored)
-
-    def check_size(self, num_nodes: int | None) -> None:
-        if num_nodes is not None and any(size != num_nodes for size in self._sizes):
-            raise ValueError(
-                f"The denoiser has num_nodes={num_nodes}, but a batch has snapshots of "
-                f"{sorted(set(self._sizes))} nodes. Set num_nodes to the data's, or to None if "
-                "its PyG snapshots differ in size or are parts of one graph."
-            )
+    scored: Tensor | None = None  # [nodes, 1], if a loss is to count only some nodes
+    observation: Observation = field(default_factory=Observation)
+    # Training needs the model's own estimate, without what validation has since made it hold back.
+    as_trained: bool = False
 
     @property
-    def _sizes(self) -> list[int]:
+    def channels(self) -> int:
+        return self.signals.size(-1)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The number of nodes in each snapshot."""
         batch = self.graph.batch
         if batch is None:
-            return [self.signals.size(1)] * len(self.signals)
-        return batch.bincount().tolist()
+            return [self.graph.num_nodes] * len(self.signals)
+        return batch.bincount().tolist() * len(self.signals)
 
     def __len__(self) -> int:
-        return len(self._sizes)
+        return len(self.sizes)
+
+    def check_size(self, num_nodes: int | None) -> None:
+        if num_nodes is not None and any(size != num_nodes for size in self.sizes):
+            raise ValueError(
+                f"The denoiser has num_nodes={num_nodes}, but a batch has snapshots of "
+                f"{sorted(set(self.sizes))} nodes. Set num_nodes to the data's, or to None if "
+                "its PyG snapshots differ in size or are parts of one graph."
+            )
 
     def without_targets(self) -> "SignalBatch":
         return replace(self, targets=None)
@@ -93,58 +57,67 @@ class SignalBatch:
         targets = None if self.targets is None else channels_as_snapshots(self.targets)
         return replace(self, signals=channels_as_snapshots(self.signals), targets=targets)
 
-    def to(self, device: torch.device) -> "SignalBatch":
-        """The signals and their graph."""
-        if self.signals.device == device:
-            return self
-        signals = self.signals if has_float64(device) else self.signals.float()
-        return SignalBatch(signals.to(device), None, self.graph.on(device), self.basis)
+    def channel(self, place: int) -> "SignalBatch":
+        observation = self.observation
+        if (noise := observation.noise) is not None and noise.std.size(1) > 1:
+            observation = replace(observation, noise=replace(noise, std=noise.std[:, [place]]))
+        signals = self.signals[..., place, None]
+        return replace(self, signals=signals, targets=None, observation=observation)
+
+    def rows(self, chosen: slice) -> "SignalBatch":
+        targets = None if self.targets is None else self.targets[chosen]
+        return replace(self, signals=self.signals[chosen], targets=targets)
+
+    def spaced_rows(self, most: int) -> slice:
+        """Evenly spaced snapshots with about this many values, or else the first one."""
+        return slice(None, None, max(1, self.signals.numel() // most))
+
+    def on_host(self) -> "SignalBatch":
+        signals, targets, basis, scored = (
+            None if tensor is None else tensor.detach().cpu()
+            for tensor in (self.signals, self.targets, self.basis, self.scored)
+        )
+        graph = self.graph if self.graph.edge_index.is_cpu else self.graph.on(HOST)
+        assert signals is not None
+        return SignalBatch(signals, targets, graph, basis, scored, self.observation)
 
     def by_graph(self) -> list["SignalBatch"]:
         """Each graph of a PyG Batch by itself, on the host."""
-        graph, signals = self.graph.to(HOST), self.signals.cpu()
-        targets = None if self.targets is None else self.targets.cpu()
-        if self.graph.batch is None or len(self) == 1:
-            basis = None if self.basis is None else self.basis.cpu()
-            return [SignalBatch(signals, targets, graph, basis)]
-        batch, parts = self.graph.batch.cpu(), []
-        for number in batch.unique():
-            nodes = batch == number
-            edges = subgraph(nodes, graph.edge_index.long(), graph.edge_weight, relabel_nodes=True)
-            clean = None if targets is None else targets[:, nodes]
-            parts.append(
-                SignalBatch(signals[:, nodes], clean, Graph(edges[0], edges[1], int(nodes.sum())))
-            )
-        return parts
-
-    def white_noise(self, key: tuple[int, ...], rank: int, world_size: int) -> Tensor:
-        """Noise that depends only on `key` and on each snapshot's place in the global batch.
-
-        So a resumed run, and a run on any number of processes, draw what one long run would.
-        """
-        channels, parts = self.signals.size(-1), []
-        for place, size in enumerate(self._sizes):
-            generator = np.random.default_rng([*key, rank + place * world_size])
-            parts.append(generator.standard_normal((channels, size)).T)
-        return torch.from_numpy(np.concatenate(parts)).reshape(self.signals.shape)
+        whole = self.on_host()
+        if whole.graph.batch is None or len(self) == 1:
+            return [replace(whole, graph=whole.graph.to(HOST))]
+        parts, readings = [], whole.signals.chunk(len(self), dim=1)
+        for number, (nodes, graph) in enumerate(graphs_of(whole.graph)):
+            is_on_nodes = whole.signals.size(1) == whole.graph.num_nodes
+            signals = whole.signals[:, nodes] if is_on_nodes else readings[number]
+            targets = None if whole.targets is None else whole.targets[:, nodes]
+            scored = None if whole.scored is None else whole.scored[nodes]
+            parts.append(SignalBatch(signals, targets, graph, None, scored, self.observation))
+        return [part for part in parts if part.graph.num_nodes]
 
 
-def _as_snapshot(features: Tensor) -> Tensor:
-    return read_channels("batch", features.reshape(1, len(features), -1))
+def graphs_of(graph: Graph, chosen: list[int] | None = None) -> Iterator[tuple[Tensor, Graph]]:
+    """The nodes and the edges of each graph in a batch, or of the chosen ones, in linear time."""
+    assert graph.batch is not None
+    batch, edges = graph.batch.long(), graph.edge_index.long()
+    weight = None if graph.edge_weight is None else graph.edge_weight.detach()
+    sizes, owner = batch.bincount(), batch[edges[0]]
+    order = batch.argsort(stable=True)
+    place = order.argsort() - (sizes.cumsum(dim=0) - sizes)[batch]  # of each node, in its graph
+    node_groups = order.split(sizes.tolist())
+    edge_groups = owner.argsort(stable=True).split(owner.bincount(minlength=len(sizes)).tolist())
+    for number in range(len(sizes)) if chosen is None else chosen:
+        nodes, own = node_groups[number], edge_groups[number]
+        yield (
+            nodes,
+            Graph(place[edges[:, own]], None if weight is None else weight[own], len(nodes)),
+        )
 
 
-def _weights_of(data: Data, own: Graph | None) -> Tensor | None:
-    """torch_geometric_temporal keeps weights under `edge_attr`, as [E]. Features are [E, D]."""
-    if data.edge_weight is not None or data.edge_attr is None:
-        return data.edge_weight
-    if data.edge_attr.dim() != 1:
-        reason = "it holds features, not one weight per edge"
-    elif own is not None and own.edge_weight is None:
-        reason = "the denoiser's own graph has no weights"
-    else:
-        return data.edge_attr
-    warnings.warn(
-        f"'edge_attr' is not used, because {reason}. To weight the edges, set 'edge_weight'.",
-        stacklevel=2,
-    )
-    return None
+def place_in_graph(graph: Graph) -> Tensor:
+    """0, 1, … within each graph of a PyG Batch, on the host."""
+    nodes = torch.arange(graph.num_nodes)
+    if graph.batch is None:
+        return nodes
+    sizes = graph.batch.cpu().bincount()
+    return nodes - (sizes.cumsum(dim=0) - sizes).repeat_interleave(sizes)

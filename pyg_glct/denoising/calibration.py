@@ -1,11 +1,16 @@
-"""What a denoiser measures on its training data before it learns: units, noise and strength."""
+"""What a denoiser has measured on its training data, beside the weights that it has learned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.estimation.prior import Prior
 from pyg_glct.graph.devices import HOST
+from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.broadcasting import like, per_node
+from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.scaling import Scaling
 
 # Adam's default rate suits noise of this share of the signal, or more. Its steps make the filter's
@@ -14,16 +19,35 @@ FULL_STEP_NOISE = 0.25
 
 
 @dataclass(frozen=True)
+class StandardBatch:
+    """Readings and their noise in standard units."""
+
+    signals: Tensor  # [S, M, C]
+    level: Tensor  # the deviation of each reading, in a shape that broadcasts to them
+    std: Tensor  # [1 or M, C] on the host, the steady level; for counts, that of the mean rate
+    graph: Graph
+    basis: Tensor | None
+    observation: Observation  # for its G
+
+
+@dataclass(frozen=True)
 class Calibration:
-    """Standard units are (reading − offset) / scale. All tensors are float64, on the host."""
+    """Standard units are (signal − offset) / scale. All tensors are float64, on the host."""
 
     offset: Tensor  # [1, C] or [N, C]
     scale: Tensor  # [C]
-    noise: Tensor  # [1, C] or [N, C], the noise's deviation in standard units
+    noise: Tensor  # [1, C] or [M, C], the deviation that the filter was trained for, standardised
     strength: Tensor  # [C], the share of the linear filter's correction that is applied
     step: Tensor  # [C], the factor on the linear filter's learning rates
     share: Tensor  # [C], the share of the whole correction that validation has left in use
     node_statistics: Tensor | None = None  # [N, 3 C], for a network on fixed nodes
+    prior: Prior | None = None  # on fixed nodes, if training met a G, gaps or several levels
+    saw_readings_only: bool = False  # under a G, so that training could not score what G hides
+    is_blind: bool = False  # it was trained to predict each reading from the others
+    # Noise that was measured, not stated, may be smoother than white noise and vary by snapshot.
+    # The checks for harm then allow for this much of the roughness, and this many times the level.
+    roughness: float = 1.0
+    leeway: float = 1.0
 
     @classmethod
     def of(cls, scalings: list[Scaling]) -> "Calibration":
@@ -35,32 +59,39 @@ class Calibration:
 
     @classmethod
     def neutral(cls, channels: int) -> "Calibration":
-        return cls.of([Scaling(torch.zeros(1, dtype=torch.float64, device=HOST), 1.0)] * channels)
+        ones = torch.ones(channels, dtype=torch.float64, device=HOST)
+        return cls(0 * ones[None], ones, ones[None], ones, ones, ones)
 
-    @property
-    def noise_power(self) -> Tensor:
-        return self.noise.square().mean(dim=0)
+    def steps_for_noise(self, observation: Observation) -> Tensor:
+        level = observation.level_on_nodes(self.noise).square().mean(dim=0).sqrt()
+        return (level / (self.strength * FULL_STEP_NOISE)).clamp(max=1)
 
-    def steps_for_noise(self) -> Tensor:
-        return (self.noise_power.sqrt() / (self.strength * FULL_STEP_NOISE)).clamp(max=1)
+    def for_sizes(self, sizes: list[int]) -> "Calibration":
+        """A model for any graph may know the nodes' baselines on the one that it was fitted on."""
+        if len(self.offset) == 1 or set(sizes) == {len(self.offset)}:
+            return self
+        return replace(self, offset=self.offset.mean(dim=0, keepdim=True))
 
     def to_common_offset(self, signals: Tensor) -> Tensor:
         """Standard units hide the differences between the nodes' means. This puts them back."""
         return signals + per_node((self.offset - self.offset.mean(dim=0)) / self.scale, signals)
 
-    def to_standard(self, signals: Tensor) -> Tensor:
-        return (signals - per_node(self.offset, signals)) / like(self.scale, signals)
+    def to_standard(self, readings: Tensor, observation: Observation | None = None) -> Tensor:
+        """The readings that the signal would give in standard units."""
+        offset = self.offset
+        if observation is not None and observation.degradation is not None:
+            offset = observation.degrade(offset.expand(observation.degradation.shape[1], -1))
+        return (readings - per_node(offset, readings)) / like(self.scale, readings)
 
-    def to_readings(self, signals: Tensor) -> Tensor:
+    def standardise(self, batch: SignalBatch, graph: Graph) -> StandardBatch:
+        """`graph` is the batch's, on the device of its readings."""
+        observation = batch.observation
+        readings = batch.signals.to(torch.promote_types(batch.signals.dtype, torch.float32))
+        level = observation.level(readings, graph) / like(self.scale, readings)
+        signals, std = self.to_standard(readings, observation), observation.known_noise.std
+        return StandardBatch(
+            signals, level, std / self.scale, batch.graph, batch.basis, observation
+        )
+
+    def from_standard(self, signals: Tensor) -> Tensor:
         return signals * like(self.scale, signals) + per_node(self.offset, signals)
-
-
-def like(values: Tensor, signals: Tensor) -> Tensor:
-    """The cast comes first, because not every device has float64."""
-    return values.to(signals.dtype).to(signals.device)
-
-
-def per_node(table: Tensor, signals: Tensor) -> Tensor:
-    """A table [1, C] or [N, C] for signals [..., n, C]. A PyG Batch holds snapshots end to end."""
-    table = like(table, signals)
-    return table if len(table) == 1 else table.repeat(signals.size(-2) // len(table), 1)

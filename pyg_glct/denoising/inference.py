@@ -1,73 +1,99 @@
-"""Applies a trained model to many snapshots, in bounded memory and with the best use of gaps."""
+"""Applies a denoiser to many snapshots in bounded memory, and checks the result for harm."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.calibration import Calibration
-from pyg_glct.estimation import gaps
-from pyg_glct.graph.devices import HOST
-from pyg_glct.graph.graph import Graph
-from pyg_glct.graph.shift import Shift, symmetrize
-from pyg_glct.readings.alignment import spread
+from pyg_glct.denoising import harm
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.levels import estimate_level
+from pyg_glct.estimation.gaps import fill_channels
+from pyg_glct.observation.noise import GaussianNoise, PoissonNoise, check_counts
+from pyg_glct.observation.per_graph import PerGraph
+from pyg_glct.readings.names import listed
+
+if TYPE_CHECKING:
+    from pyg_glct.denoising.model import Denoiser
 
 CHUNK = 2**20  # features in one pass, over all nodes and snapshots
-Model = Callable[[Tensor], Tensor]  # [S, N, C] → [S, N, C], in standard units
+CHECKED_VALUES = 2**18  # the checks for harm look at evenly spaced snapshots with about this many
 
 
-@dataclass(frozen=True)
-class SnapshotFilter:
-    """Wraps a model whose weights no longer change. All else runs on the host, in float64."""
+def restore_checked(model: "Denoiser", batch: SignalBatch) -> Tensor:
+    """[S, N, C], in the readings' dtype and on their device. Around the model, all is float64."""
+    with torch.no_grad():  # as a decorator, it would make warnings point into torch
+        return _restore_checked(model, batch.on_host()).to(batch.signals.device)
 
-    model: Model
-    linear: Model | None  # its linear filter, if it has one for these very nodes
-    graph: Graph
-    calibration: Calibration
-    noise_std: Tensor  # [1, C] or [N, C]; only the ratios between nodes matter
-    width: int  # the features that the model holds for each node
 
-    @torch.no_grad()
-    def __call__(self, signals: Tensor, places: list[int] | None = None) -> Tensor:
-        """[T, n, C] → [T, n, C], in the data's units. `places` has the node of each column."""
-        restored, rows = signals.new_empty(signals.shape), self._rows(signals.size(-1))
-        for part, out in zip(signals.split(rows), restored.split(rows), strict=True):
-            channels = part.cpu().double().unbind(-1)
-            readings = torch.stack([spread(c, places, self.graph.num_nodes) for c in channels], -1)
-            filled = self._fill(self.calibration.to_standard(readings))
-            clean = self.calibration.to_readings(self.model(filled))
-            out.copy_((clean if places is None else clean[:, places]).to(out.dtype))
-        return restored
+def _restore_checked(model: "Denoiser", batch: SignalBatch) -> Tensor:
+    batch.graph.check_values()
+    if isinstance(batch.observation.noise, PoissonNoise):
+        check_counts(batch.signals)
+    is_stated = batch.observation.noise is not None
+    if not is_stated and model.estimates_level:
+        batch = _with_estimated_level(batch)
+    batch = model.with_level(batch)
 
-    @torch.no_grad()
-    def matrices(self) -> Tensor:
-        """The linear filter of each channel, as [C, N, N]."""
-        assert self.linear is not None
-        channels = len(self.calibration.scale)
-        identity = torch.eye(self.graph.num_nodes, dtype=torch.float64, device=HOST)
-        impulses = identity[:, :, None].expand(-1, -1, channels).split(self._rows(channels))
-        return torch.cat([self.linear(part) for part in impulses]).permute(2, 1, 0)
+    shape = len(batch.signals), batch.graph.num_nodes, batch.channels
+    restored = batch.signals.new_empty(shape)
+    rows = rows_per_pass(model, shape[1] * shape[2])
+    for start in range(0, len(batch.signals), rows):
+        chosen = slice(start, start + rows)
+        restored[chosen] = model(_in_double(batch.rows(chosen)))
+    if not restored.isfinite().all():
+        restored = restored.where(restored.isfinite(), _untouched(model, batch).to(restored))
+    elif is_stated and batch.signals.isfinite().any():
+        chosen = batch.spaced_rows(CHECKED_VALUES)
+        harm.check_result(
+            model, _in_double(batch.rows(chosen)), restored[chosen], model.calibration
+        )
+    if isinstance(batch.observation.noise, PoissonNoise):
+        restored.clamp_(min=0)  # no rate is negative, so this can only bring it nearer
+    if not model.is_calibrated:
+        _check_for_empty_snapshots(batch)
+    return restored
 
-    def _rows(self, channels: int) -> int:
-        return max(1, CHUNK // int(self.graph.num_nodes * self.width * channels))
 
-    def _fill(self, signals: Tensor) -> Tensor:
-        if self.linear is None or not signals.isnan().any():
-            return gaps.fill_channels(signals, self.graph)
-        filled = [  # a model of one channel serves each of several
-            gaps.fill_from_precision(channel, self._precisions[place % len(self._precisions)])
-            for place, channel in enumerate(signals.unbind(-1))
-        ]
-        return torch.stack(filled, dim=-1)
+def rows_per_pass(model: "Denoiser", values_per_row: int) -> int:
+    width = model.architecture.width if model.network is not None else model.conv.heads
+    return max(1, CHUNK // max(1, values_per_row * width))
 
-    @cached_property
-    def _precisions(self) -> list[Tensor]:
-        laplacian, _ = Shift("laplacian", None).dense(symmetrize(self.graph, torch.float64)[0])
-        matrices = self.matrices()
-        variances = self.noise_std.square().T.expand(matrices.shape[:2])
-        return [
-            gaps.filter_precision(matrix, variance, laplacian)
-            for matrix, variance in zip(matrices, variances, strict=True)
-        ]
+
+def _in_double(batch: SignalBatch) -> SignalBatch:
+    return replace(batch, signals=batch.signals.double())
+
+
+def _with_estimated_level(batch: SignalBatch) -> SignalBatch:
+    std, _ = estimate_level(
+        [batch.rows(batch.spaced_rows(CHECKED_VALUES * batch.channels))], seed=0
+    )
+    harm.warn_of_harm(
+        f"No 'noise_std' was given, so it is estimated at {listed(std[0], show='{:.3g}'.format)}. "
+        "A rough signal cannot be told from noise, and would be smoothed away. Pass 'noise_std' if "
+        "you know it, or noise='poisson' for counts."
+    )
+    return replace(batch, observation=replace(batch.observation, noise=GaussianNoise(std)))
+
+
+def _untouched(model: "Denoiser", batch: SignalBatch) -> Tensor:
+    harm.warn_of_harm(
+        "The denoiser gave values that are no numbers, so the readings stand in their place. "
+        "Its weights have diverged: train it again, at a lower 'lr'."
+    )
+    if batch.observation.degradation is not None:
+        return model.completed(batch)
+    mean = batch.signals.nanmean(dim=(0, 1)).nan_to_num()
+    filled = mean + fill_channels(batch.signals - mean, batch.graph)
+    return batch.signals.where(batch.signals.isfinite(), filled)
+
+
+def _check_for_empty_snapshots(batch: SignalBatch) -> None:
+    """A fitted denoiser gives those the mean of its training data. Any other knows nothing."""
+    reached = batch.observation.adjoint(batch.signals.isfinite().float()).abs()
+    if batch.signals.isnan().any() and (PerGraph.of(batch.graph.batch).sum(reached) == 0).any():
+        harm.warn_of_harm(
+            "A snapshot has no reading at all in one of its channels, so its result there is 0 and "
+            "means nothing. Drop such snapshots, or fit a denoiser, which then knows their mean."
+        )

@@ -1,67 +1,239 @@
-"""Estimates of a model's error, with and without the clean signal. Gaps are never `scored`.
+"""Estimates of a model's error, with and without the clean signal. Any model takes any loss.
 
-Signals are [S, N, C]. A model may return several estimates, stacked on further leading axes.
+Each loss makes trials: readings to give the model, and a target to score it against. Without a
+clean signal, the target is a noisy reading whose noise is independent of what the model was given.
+Its own noise then adds a known amount to the error, which is taken off.
 """
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-Model = Callable[[Tensor], Tensor]
-PROBE_STEP = 0.1  # in units of the noise; the step's size matters only to a nonlinear model
-MAX_GAIN_DB = 60  # SURE can be negative on a small batch
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.errors import Errors
+from pyg_glct.estimation.gaps import fill_channels
+from pyg_glct.observation.broadcasting import like, per_node
+from pyg_glct.observation.draws import Draws
+from pyg_glct.observation.noise import GaussianNoise, Noise, PoissonNoise
+
+Model = Callable[[SignalBatch], Tensor]  # from readings to a signal [S, N, C], in the data's units
+
+LOSSES = ("mse", "l1", "sure", "masked")
+# The added noise, in units of the readings' own. With a narrow probe, a network can learn the
+# lattice of rounded readings, on which it then has no slope. A linear filter cannot.
+WIDE_PROBE, NARROW_PROBE = 0.5, 0.1
+KEPT_COUNTS = 0.8  # the share of the events that the model sees
+BLIND_FOLDS = 7  # one reading in this many is hidden at a time
+# Where readings have gaps, this share more is hidden and scored, or nothing would teach the fills.
+PRACTICE_GAPS = 0.1
 
 
-class Errors(NamedTuple):
-    """Means for each channel."""
-
-    loss: Tensor  # [..., C], what training lowers
-    squared: Tensor  # [..., C], of the model's output
-    squared_before: Tensor  # [C], of its input
-    squared_change: Tensor  # [..., C], of the output less the input
-    noise_change: Tensor  # [..., C], the product of that change and the noise
+class Trial(NamedTuple):
+    batch: SignalBatch  # what the model is given
+    target: Tensor  # NaN where it is not scored
+    floor: Tensor | float = 0.0  # what the target's own noise adds to a squared error
 
 
-def supervised(
-    model: Model, noisy: Tensor, clean: Tensor, absolute: bool = False, scored: Tensor | bool = True
-) -> Errors:
-    known, restored = clean.isfinite() & scored, model(noisy)
-    error = (restored - clean).where(known, 0)
-    squared = _mean(error.square(), known)
-    noise, change, paired = noisy - clean, restored.detach() - noisy, known & noisy.isfinite()
-    moments = (_mean(part, paired) for part in (noise.square(), change.square(), noise * change))
-    return Errors(_mean(error.abs(), known) if absolute else squared, squared, *moments)
+class Score(NamedTuple):
+    loss: Tensor  # [C], what training lowers; in units of the noise, so that channels count alike
+    errors: Errors
 
 
-def sure(model: Model, noisy: Tensor, noise: Tensor, scored: Tensor | bool = True) -> Errors:
-    """Stein's unbiased risk estimate. `noise` is a fresh draw at the readings' noise level.
+class Loss(ABC):
+    power: int = 2  # of the error that it measures
+    needs_clean: ClassVar[bool] = False
+    repeats: ClassVar[int] = 1  # how many of its trials score each reading
 
-    The divergence term is measured along that draw, as in Ramani, Blu and Unser (2008).
+    @abstractmethod
+    def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]: ...
+
+    def for_scoring(self) -> "Loss":
+        """The variant that best measures a model, where no gradient is taken."""
+        return self
+
+    def __call__(
+        self, model: Model, batch: SignalBatch, draws: Draws, baseline: Model | None = None
+    ) -> Score:
+        return self.score(model, self.trials(batch, draws), baseline)
+
+    def value(self, model: Model, trials: list[Trial]) -> Tensor:
+        """The loss alone, as [C]."""
+        return torch.stack([self._loss(t, self._error(t, model(t.batch))) for t in trials]).mean(
+            dim=0
+        )
+
+    def score(self, model: Model, trials: list[Trial], baseline: Model | None = None) -> Score:
+        """The errors compare the model with `baseline`, or else with the readings it was given."""
+        losses, sums = [], []
+        for trial in trials:
+            losses.append(self._loss(trial, error := self._error(trial, model(trial.batch))))
+            with torch.no_grad():
+                start, before = self._before(trial, baseline)
+                after, change = error.square() - self._floor(trial), (error - start).square()
+                parts = torch.stack([torch.ones_like(error), before, after, change])
+                sums.append(parts.where(_scored(trial) & start.isfinite(), 0).sum(dim=(1, 2)))
+        errors = Errors(torch.stack(sums).sum(dim=0).cpu().double(), not self.needs_clean)
+        return Score(torch.stack(losses).mean(dim=0), errors.repeated(self.repeats))
+
+    def unit(self, batch: SignalBatch) -> Tensor:
+        """[1] or [C], the size of the noise where the error is measured."""
+        std = batch.observation.known_noise.std
+        std = batch.observation.level_on_nodes(std) if self.needs_clean else std
+        return std.square().mean(dim=0).sqrt()
+
+    def _error(self, trial: Trial, signals: Tensor) -> Tensor:
+        """In units of the noise. A loss on the readings can score only what G shows of a signal."""
+        seen = signals if self.needs_clean else trial.batch.observation.degrade(signals)
+        return ((seen - trial.target) / like(self.unit(trial.batch), seen)).where(_scored(trial), 0)
+
+    def _floor(self, trial: Trial) -> Tensor:
+        return trial.floor / like(self.unit(trial.batch), trial.target) ** 2
+
+    def _loss(self, trial: Trial, error: Tensor) -> Tensor:
+        terms = error.abs() if self.power == 1 else error.square() - self._floor(trial)
+        scored = _scored(trial)
+        return terms.where(scored, 0).sum(dim=(0, 1)) / scored.sum(dim=(0, 1)).clamp(min=1)
+
+    def _before(self, trial: Trial, baseline: Model | None) -> tuple[Tensor, Tensor]:
+        """How far the baseline is from the target, and the estimate of its squared error."""
+        start = self._error(
+            trial, trial.batch.signals if baseline is None else baseline(trial.batch)
+        )
+        return start, start.square() - self._floor(trial)
+
+
+@dataclass(frozen=True)
+class Supervised(Loss):
+    """From pairs, or from clean signals to which it applies G and fresh noise."""
+
+    needs_clean: ClassVar[bool] = True
+    power: int = 2
+    noise_range: tuple[float, float] | None = None
+
+    def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
+        if batch.targets is not None:
+            return [Trial(batch, batch.targets.to(batch.signals.dtype))]
+        clean, observation = batch.signals, batch.observation
+        if self.noise_range is not None:
+            observation = replace(observation, noise=self._noise_of(draws))
+        exact = clean
+        if observation.degradation is not None:  # a gap would spread to every reading
+            mean = clean.nanmean(dim=(0, 1)).nan_to_num()
+            exact = observation.degrade(mean + fill_channels(clean - mean, batch.graph))
+        readings = observation.known_noise.add(exact, draws)
+        return [Trial(replace(batch, signals=readings, observation=observation), clean)]
+
+    def _noise_of(self, draws: Draws) -> GaussianNoise:
+        """Steps of the golden ratio cover the range evenly, even in a few batches."""
+        assert self.noise_range is not None
+        (low, high), (*_, epoch, step) = self.noise_range, draws.key
+        place = (0.5 + step * (math.sqrt(5) - 1) / 2 + epoch * math.sqrt(2)) % 1
+        return GaussianNoise(torch.tensor([[low * (high / low) ** place]], dtype=torch.float64))
+
+
+@dataclass(frozen=True)
+class Recorrupted(Loss):
+    """Stein's unbiased risk estimate with a wide probe: from y + αn it predicts y − n/α.
+
+    See Pang et al. (2021), "Recorrupted-to-Recorrupted". Each n is used with both signs, which
+    cancels the noise that the target would otherwise add to the gradient.
     """
-    known = noisy.isfinite() & scored
-    restored = model(noisy)
-    response = (model(noisy + PROBE_STEP * noise) - restored) / PROBE_STEP
-    parts = noise.square(), (restored - noisy).where(known, 0).square(), noise * (response - noise)
-    before, squared_change, noise_change = (_mean(part, known) for part in parts)
-    squared = before + 2 * noise_change + squared_change
-    return Errors(squared, squared, before, squared_change, noise_change)
+
+    repeats: ClassVar[int] = 2
+    probe: float = WIDE_PROBE
+
+    def for_scoring(self) -> Loss:
+        """A wide probe would report the gain on noisier readings, which is higher."""
+        return Recorrupted(NARROW_PROBE)
+
+    def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
+        readings, observation = batch.signals, batch.observation
+        level = per_node(observation.known_noise.std, readings)
+        noise, given = level * draws.normal(readings), _with_practice_gaps(readings, draws)
+        louder = replace(batch, observation=observation.louder(math.hypot(1, self.probe)))
+        floor = level.square() + (noise / self.probe).square()
+        return [
+            Trial(replace(louder, signals=given + self.probe * n), readings - n / self.probe, floor)
+            for n in (noise, -noise)
+        ]
 
 
-def without_targets(
-    model: Model, signals: Tensor, noise: Tensor, clean: bool, scored: Tensor | bool = True
-) -> Errors:
-    """Clean signals get the noise added. For noisy ones it is the probe of Stein's estimate."""
-    if clean:
-        return supervised(model, signals + noise, signals, scored=scored)
-    return sure(model, signals, noise, scored)
+@dataclass(frozen=True)
+class Thinned(Loss):
+    """Splits each count at random. The parts are independent, so one can predict the other."""
+
+    def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
+        counts = batch.signals
+        kept = draws(lambda rng, n: rng.binomial(np.nan_to_num(n).astype(int), KEPT_COUNTS), counts)
+        given = (kept / KEPT_COUNTS).where(_with_practice_gaps(counts, draws).isfinite(), torch.nan)
+        target = (counts - kept) / (1 - KEPT_COUNTS)
+        louder = batch.observation.louder(KEPT_COUNTS**-0.5)
+        floor = counts + (target - counts).square()  # a count is an estimate of its own variance
+        return [Trial(replace(batch, signals=given, observation=louder), target, floor)]
 
 
-def gain_db(before: Tensor, after: Tensor) -> Tensor:
-    gain = 10 * torch.log10(before / after.clamp(min=0))
-    return gain.nan_to_num(0).clamp(-MAX_GAIN_DB, MAX_GAIN_DB)
+@dataclass(frozen=True)
+class Masked(Loss):
+    """Hides some readings, and scores only those. It holds for any independent noise.
+
+    The level changes only the figures that it reports, and not its gradient.
+    """
+
+    complete: bool = False  # whether to hide each reading in turn, for a steadier figure
+
+    def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
+        readings = batch.signals
+        folds = draws(
+            lambda rng, part: rng.integers(BLIND_FOLDS, size=part.shape), readings[..., :1]
+        )
+        noise = batch.observation.known_noise
+        floor = readings if isinstance(noise, PoissonNoise) else per_node(noise.std, readings) ** 2
+        return [
+            Trial(
+                replace(
+                    batch, signals=readings.masked_fill(folds == fold, torch.nan), as_trained=True
+                ),
+                readings.where(folds == fold, torch.nan),
+                floor,
+            )
+            for fold in range(BLIND_FOLDS if self.complete else 1)
+        ]
+
+    def _before(self, trial: Trial, baseline: Model | None) -> tuple[Tensor, Tensor]:
+        """The baseline is the hidden reading itself, whose error is the noise."""
+        return torch.zeros_like(trial.target), self._floor(trial).expand_as(trial.target)
 
 
-def _mean(values: Tensor, known: Tensor) -> Tensor:
-    return values.where(known, 0).sum(dim=(-3, -2)) / known.sum(dim=(0, 1)).clamp(min=1)
+def choose_loss(
+    name: str,
+    noise: Noise | None,
+    has_network: bool,
+    noise_range: tuple[float, float] | None = None,
+) -> Loss:
+    if name == "masked":
+        return Masked()
+    if name != "sure":
+        return Supervised(1 if name == "l1" else 2, noise_range)
+    if isinstance(noise, PoissonNoise):
+        return Thinned()
+    return Recorrupted(WIDE_PROBE if has_network else NARROW_PROBE)
+
+
+def _scored(trial: Trial) -> Tensor:
+    known, nodes = trial.target.isfinite(), trial.batch.scored
+    return known & nodes if nodes is not None and len(nodes) == known.size(1) else known
+
+
+def _with_practice_gaps(readings: Tensor, draws: Draws) -> Tensor:
+    has_gaps = readings.isnan().any()
+    return (
+        readings.masked_fill(draws.chosen(PRACTICE_GAPS, readings), torch.nan)
+        if has_gaps
+        else readings
+    )

@@ -1,33 +1,22 @@
-"""Opens what version 0.1.0 saved: checkpoints of format 1, state dicts and whole pickles."""
+"""Brings up to date what earlier versions saved: the state of formats 1 and 2, and pickles."""
 
 from dataclasses import asdict
 from typing import Any
 
 from pyg_glct.denoising.calibration import Calibration
-from pyg_glct.estimation.report import FitReport
+from pyg_glct.denoising.plan import LEEWAY
+from pyg_glct.observation.noise import Noise
 from pyg_glct.readings.scaling import Scaling
-from pyg_glct.storage.legacy import alias
-
-alias("pyg_glct.lightning.report", FitReport=FitReport)
-alias("pyg_glct.lightning.readings", Scaling=Scaling)
 
 
-def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """The extra state of a denoiser with one channel, and a filter at its full strength."""
-    scaling = Scaling(state["scaling"]["offset"].cpu(), state["scaling"]["scale"])
-    return {
-        "graph": state["graph"],
-        "graph_is_given": False,
-        "calibration": None if state["awaits_scaling"] else vars(Calibration.of([scaling])),
-        "channels": 1,
-        "ignores_y": False,
-        "node_names": state["node_names"],
-        "report": state["report"],
-    }
+def up_to_date(state: dict[str, Any], stated: Noise | None) -> dict[str, Any]:
+    """`stated` is the noise of the model's settings, where formats 1 and 2 kept it."""
+    state = _from_format_1(state) if "scaling" in state else state
+    return state if "format" in state else _from_format_2(state, stated)
 
 
 def take_pickled_state(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Takes the extra state out of a pickle's attributes, and adds those that came later."""
+    """Takes the extra state out of a pickle of version 0.1.0, and adds what came later."""
     graph, report = attributes.pop("_graph"), attributes.pop("report")
     state = {
         "graph": graph and vars(graph),
@@ -36,13 +25,44 @@ def take_pickled_state(attributes: dict[str, Any]) -> dict[str, Any]:
         "node_names": attributes["node_names"],
         "report": report and asdict(report),
     }
-    attributes["_hparams"].update(depth=0, channels=None)
-    attributes["num_nodes"] = attributes["_modules"]["conv"].num_nodes
+    size = attributes["_modules"]["conv"].num_nodes
+    attributes["_hparams"].update(num_nodes=size, depth=0, width=32, channels=None)
     attributes["_modules"].update(other_convs=None, network=None)
-    return from_format_1(state)
+    return _from_format_1(state)
 
 
-def repair_averaged_weights(content: dict[str, Any], extra_key: str) -> None:
-    """The averaged copy was saved without its graph and units, but beside the model in training."""
-    if extra_key in content.get("current_model_state", {}):
-        content["state_dict"][extra_key] = content["current_model_state"][extra_key]
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """A denoiser with one channel, and a filter at its full strength."""
+    scaling = Scaling(state["scaling"]["offset"].cpu(), state["scaling"]["scale"])
+    return {
+        "graph": state["graph"],
+        "graph_is_given": False,
+        "calibration": None if state["awaits_scaling"] else vars(Calibration.of([scaling])),
+        "channels": 1,
+        "node_names": state["node_names"],
+        "report": state["report"],
+    }
+
+
+def _from_format_2(state: dict[str, Any], stated: Noise | None) -> dict[str, Any]:
+    """The level that the weights were trained for becomes the denoiser's own."""
+    std, origin = stated and stated.std, "stated"
+    if calibration := state["calibration"] and dict(state["calibration"]):
+        noise, scale = calibration["noise"].cpu(), calibration["scale"].cpu()
+        is_measured = (noise != 1).any()  # format 1 measured none
+        if is_measured and (std is None or not (noise * scale).allclose(std, atol=0)):
+            std = noise * scale
+        elif std is not None:
+            calibration["noise"] = std / scale
+        if stated is None:
+            # Nothing recorded whether the noise of the pairs was white, so no roughness is asked.
+            origin, calibration["roughness"], calibration["leeway"] = "pairs", 0.0, LEEWAY
+    return state | {
+        "format": 3,
+        "calibration": calibration,
+        "has_prior": False,
+        "network": "sees values",
+        "noise": None if std is None else ("gaussian", std),
+        "noise_origin": origin,
+        "degradation": None,
+    }

@@ -38,6 +38,10 @@ def load_pretrained(path: str | os.PathLike[str] | None = None) -> AnyGraphNetwo
     return network
 
 
+def shipped_settings() -> dict[str, Any]:
+    return dict(_shipped()["settings"])
+
+
 def save_pretrained(network: AnyGraphNetwork, path: str | os.PathLike[str]) -> None:
     settings = {name: getattr(network, name) for name in SETTINGS}
     FORMAT.write({"settings": settings, "state_dict": dict(network.state_dict())}, path)

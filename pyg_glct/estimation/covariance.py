@@ -1,7 +1,7 @@
 """Estimates of a signal's mean and covariance from snapshots [T, N], in float64."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,12 +41,20 @@ class CovarianceEstimator:
 
     def choose(self, fitting: Tensor, validation: Tensor) -> CovarianceOptions:
         """The options whose dense Wiener filter does best on the validation snapshots."""
+
+        def error(signal: SignalModel) -> float:
+            return self.error(validation, signal.mean, signal.model.optimal_filter())
+
+        return self.best_options(fitting, error)
+
+    def best_options(
+        self, fitting: Tensor, error: Callable[[SignalModel], float]
+    ) -> CovarianceOptions:
         errors = {}
         for per_node_mean in (True, False):
             estimates = self._estimates(fitting, per_node_mean, SHRINKAGES)
             for shrinkage, estimate in zip(SHRINKAGES, estimates, strict=True):
-                error = self.error(validation, estimate.mean, estimate.model.optimal_filter())
-                errors[CovarianceOptions(per_node_mean, shrinkage)] = error
+                errors[CovarianceOptions(per_node_mean, shrinkage)] = error(estimate)
         return min(errors, key=errors.__getitem__)
 
     def estimate(self, snapshots: Tensor, options: CovarianceOptions) -> SignalModel:
@@ -78,7 +86,11 @@ class CovarianceEstimator:
         count, size = snapshots.shape
         mean = snapshots.mean(dim=0) if per_node_mean else snapshots.mean().expand(size)
         centred = snapshots - mean
-        sample = centred.T @ centred / count if self.clean else self._noise_free_covariance(centred)
+        sample = (
+            centred.T @ centred / count
+            if self.clean
+            else noise_free_covariance(centred, self.noise_var)
+        )
         stationary = self._stationary(centred)
 
         # A short record does not show how far the signal will drift. So its covariance is mixed
@@ -96,15 +108,16 @@ class CovarianceEstimator:
         power = power if self.clean else (power - self._noise_spectrum).clamp(min=0)
         return (self.vectors * power) @ self.vectors.T
 
-    def _noise_free_covariance(self, centred: Tensor) -> Tensor:
-        """R_yy less the noise, with the bias of a finite sample taken out of its eigenvalues."""
-        count, size = centred.shape
-        ratio, std = size / count, self.noise_var.sqrt()
-        _, singular, axes = torch.linalg.svd(centred / std, full_matrices=False)
-        found = singular.square() / count
-        stands_out = found > (1 + math.sqrt(ratio)) ** 2
-        axes = axes[stands_out] * std
-        return (axes.T * power_above_noise(found[stands_out], ratio)) @ axes
+
+def noise_free_covariance(centred: Tensor, noise_var: Tensor) -> Tensor:
+    """R_yy less the noise, with the bias of a finite sample taken out of its eigenvalues."""
+    count, size = centred.shape
+    ratio, std = size / count, noise_var.sqrt()
+    _, singular, axes = torch.linalg.svd(centred / std, full_matrices=False)
+    found = singular.square() / count
+    stands_out = found > (1 + math.sqrt(ratio)) ** 2
+    axes = axes[stands_out] * std
+    return (axes.T * power_above_noise(found[stands_out], ratio)) @ axes
 
 
 def hold_out(snapshots: Tensor) -> tuple[Tensor, Tensor]:

@@ -25,7 +25,7 @@ def fill_from_neighbours(centred: Tensor, graph: Graph) -> Tensor:
     graph.check_values()
     mean, filled = neighbour_mean(graph, centred), centred.nan_to_num(0.0)
     for _ in range(SWEEPS):
-        filled = torch.where(gaps, mean(filled.T).T, filled)
+        filled = torch.where(gaps, mean(filled[..., None])[..., 0], filled)
     return filled
 
 

@@ -1,14 +1,13 @@
-"""The level of white noise on any graphs, from their smoothest places, in time linear in edges."""
+"""The level of white noise on any graphs, from how rough the readings are, in linear time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import torch
 from torch import Tensor
 
-from pyg_glct.estimation.gaps import fill_from_neighbours
 from pyg_glct.estimation.noise import MIN_STD
-from pyg_glct.graph.averaging import neighbour_mean
+from pyg_glct.graph.averaging import Average, neighbour_mean
 from pyg_glct.graph.graph import Graph
 
 # Each pass of "subtract the neighbours' mean" removes more of a smooth signal, but spreads an edge
@@ -20,50 +19,78 @@ MIN_DRAWS = 2**14  # of simulated noise, so that chance moves the estimate by ab
 
 
 def local_noise_std(parts: Iterable[tuple[Tensor, Graph]], seed: int) -> float:
-    """For standardised snapshots [T, N] on graphs: their roughness over that of simulated noise."""
-    power, reference = map(_low_quantile, _powers_beside_noise(parts, 1.0, seed))
-    return max(float((power / reference).nan_to_num(0).min().sqrt()), MIN_STD)
+    """For standardised snapshots [T, N] on graphs: their roughness over that of simulated noise.
 
-
-def room_for_noise(parts: Iterable[tuple[Tensor, Graph]], level: Tensor, seed: int) -> float:
-    """How rough the snapshots are, as a share of what noise of this level, [1] or [N], would be.
-
-    A signal can only add to the roughness of independent noise, so below 1 there is no such noise.
+    Only the smoothest places count, so that edges in the signal do not.
     """
-    power, reference = (part.nanmean(dim=1) for part in _powers_beside_noise(parts, level, seed))
-    return float((power / reference).nan_to_num(math.inf).min().sqrt())
-
-
-def _powers_beside_noise(
-    parts: Iterable[tuple[Tensor, Graph]], level: Tensor | float, seed: int
-) -> tuple[Tensor, Tensor]:
     generator, parts = torch.Generator().manual_seed(seed), list(parts)
     repeats = math.ceil(MIN_DRAWS / sum(signals.numel() for signals, _ in parts))
     found, simulated = [], []
     for signals, graph in parts:
-        gaps = signals.isnan()
-        noise = torch.randn(repeats * len(signals), graph.num_nodes, generator=generator)
-        noise = (level * noise.to(signals.dtype)).masked_fill(gaps.repeat(repeats, 1), torch.nan)
-        found.append(_local_power(signals, graph))
-        simulated.append(_local_power(noise, graph))
-    return torch.cat(found, dim=1), torch.cat(simulated, dim=1)
+        signals, average = signals[..., None], neighbour_mean(graph, signals)
+        found.append(_local_power(signals, average))
+        simulated.append(_local_power(_white_like(signals, repeats, generator), average))
+    power, reference = (
+        torch.stack([row.nanquantile(QUANTILE) for row in torch.cat(powers, dim=1)])
+        for powers in (found, simulated)
+    )
+    return max(float((power / reference).nan_to_num(0).min().sqrt()), MIN_STD)
 
 
-def _local_power(signals: Tensor, graph: Graph) -> Tensor:
-    """[PASSES, readings]. It is NaN where no noise can show: in gaps, and on constant patches."""
-    mean = neighbour_mean(graph, signals)
-    rough, powers = fill_from_neighbours(signals, graph).T, []
-    # An isolated node is its own mean, and saturated readings differ from theirs by rounding alone.
-    varies = (rough - mean(rough)).abs() > 100 * torch.finfo(rough.dtype).eps
-    shows_noise = varies & signals.T.isfinite()
+def roughness(parts: Iterable[tuple[Tensor, Tensor, Graph]], seed: int) -> tuple[Tensor, Tensor]:
+    """The power of the readings' details, over that of noise alone, after each pass: [PASSES, C].
+
+    Each part has readings [S, n, C], their noise levels and their graph. A signal can only add to
+    the roughness of independent noise, so well below 1 there is no such noise. The second result
+    says how many independent details each figure is worth.
+    """
+    generator, parts = torch.Generator().manual_seed(seed), list(parts)
+    repeats = math.ceil(MIN_DRAWS / sum(signals[..., 0].numel() for signals, *_ in parts))
+    if repeats > 1:  # many channels would make the draws costly, and the check is coarse anyway
+        repeats = math.ceil(repeats / math.sqrt(parts[0][0].size(-1)))
+    unit = parts[0][1].flatten(0, -2).nanmean(dim=0)
+    sums = torch.zeros(3, PASSES, parts[0][0].size(-1), dtype=torch.float64)
+    for signals, level, graph in parts:
+        centred = ((signals - signals.nanmean(dim=(0, 1))) / unit).float()
+        level = (level / unit).float().expand_as(signals).repeat(repeats, 1, 1)
+        noise = level * _white_like(centred, repeats, generator)
+        average = neighbour_mean(graph, centred)
+        details = zip(_details(centred, average), _details(noise, average), strict=True)
+        for place, (own, simulated) in enumerate(details):
+            power = simulated.square()
+            terms = own.square(), power / repeats, power.square() / repeats
+            sums[:, place] += torch.stack([term.nansum(dim=(0, 1)) for term in terms])
+    found, expected, squares = sums
+    return (found / expected).where(expected > 0, math.inf), (expected**2 / squares).nan_to_num(0)
+
+
+def _white_like(signals: Tensor, repeats: int, generator: torch.Generator) -> Tensor:
+    """White noise with the same gaps, several times over."""
+    gaps = signals.isnan().repeat(repeats, 1, 1)
+    return (
+        torch.randn(gaps.shape, generator=generator).to(signals.dtype).masked_fill(gaps, math.nan)
+    )
+
+
+def _details(signals: Tensor, average: Average) -> Iterator[Tensor]:
+    """What is left after each pass. It is NaN at a gap, and where no neighbour has a reading."""
+    present = signals.isfinite()
+    share = 1.0 if present.all() else average(present.to(signals.dtype))
     for _ in range(PASSES):
-        rough = rough - mean(rough)
-        power = rough.square()
+        signals = signals - average(signals.nan_to_num()) / share
+        yield signals
+
+
+def _local_power(signals: Tensor, average: Average) -> Tensor:
+    """[PASSES, readings]. It is NaN where no noise can show: in gaps, and on constant patches."""
+    powers, shows_noise = [], None
+    for detail in _details(signals, average):
+        if shows_noise is None:
+            # An isolated node is its own mean, and saturated readings differ by rounding alone.
+            shows_noise = detail.abs() > 100 * torch.finfo(detail.dtype).eps
+        pooled = torch.cat([detail.square().nan_to_num(), detail.isfinite()], dim=-1)
         for _ in range(POOLING_ROUNDS):
-            power = (power + mean(power)) / 2
-        powers.append(power.where(shows_noise, torch.nan).flatten())
+            pooled = (pooled + average(pooled)) / 2
+        power, weight = pooled.chunk(2, dim=-1)
+        powers.append((power / weight).where(shows_noise, torch.nan).flatten())
     return torch.stack(powers)
-
-
-def _low_quantile(powers: Tensor) -> Tensor:
-    return torch.stack([row.nanquantile(QUANTILE) for row in powers])

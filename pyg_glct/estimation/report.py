@@ -20,11 +20,13 @@ class FitReport:
             from 0 to 1.
         expected_gain_db (float): :math:`10 \log_{10}` of the noise power over the error of the
             denoiser under the fitted model, as a mean over the channels. Data that drift will
-            gain less.
+            gain less. Under a :obj:`degradation`, the noise power gives way to the error of the
+            mean signal, or of the readings as they are if that is lower.
         fallback (str or None): Why the plain graph filter was returned, if it was.
         depth (int): The stages of the network that was kept, or 0 for the linear filter alone.
         network_error_ratio (float or None): The network's error on the held-out snapshots, over
-            the linear filter's. It is :obj:`None` if no network was tried.
+            the linear filter's, or above 4,000 nodes over the pretrained model's. It is
+            :obj:`None` if no network was trained.
     """
 
     noise_std: float | list[float] | list[list[float]]

@@ -12,8 +12,8 @@ from pyg_glct.lightning.denoiser import GLCTDenoiser
 from pyg_glct.storage.paths import locate
 
 RATES = ("lr", "profile_lr")
-ADJUSTABLE = (*RATES, "loss", "noise_std", "seed")
-IN_THE_STATE = ("edge_index", "edge_weight", "node_names")
+ADJUSTABLE = (*RATES, "loss", "noise_std", "noise_range", "seed")
+IN_THE_STATE = ("edge_index", "edge_weight", "node_names", "degradation")
 KEYWORDS = ("last", "best", "hpc")  # a Trainer finds these checkpoints itself
 
 

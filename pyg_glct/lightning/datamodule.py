@@ -9,9 +9,10 @@ from torch.utils.data import Dataset, IterableDataset, Subset
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader
 
-from pyg_glct.denoising.shapes import read_channels, read_named_channels
+from pyg_glct.denoising.shapes import read_named_channels
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.devices import has_float64
+from pyg_glct.graph.forms import read_edges
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.datasets import GraphParts, NodeReadings
 from pyg_glct.lightning.packages import LightningDataModule
@@ -40,7 +41,8 @@ class SnapshotDataModule(LightningDataModule):
         edge_index (torch.Tensor, optional): The graph of the readings, as edges or as an
             adjacency matrix.
         edge_weight (torch.Tensor, optional): Its weights, of shape :math:`(E)`.
-        targets (torch.Tensor, optional): The clean signals, in the shape of the readings.
+        targets (torch.Tensor, optional): The clean signals, in the shape of the readings. Under a
+            :obj:`degradation`, the readings have :math:`M` columns and the targets :math:`N`.
         part_size (int, optional): If set, each snapshot is cut into compact parts of about this
             many nodes, and the batches and the split are of those. It suits graphs too large for
             a step, and a denoiser without :obj:`num_nodes`. (default: :obj:`None`)
@@ -144,18 +146,27 @@ class SnapshotDataModule(LightningDataModule):
             warn_of_faults("snapshots", channel, names)
         tensors, size = [signals], signals.size(1)
         if targets is not None:
-            places = find_places("targets", targets, names)
-            channels = read_channels("targets", _with_length(targets)).unbind(-1)
-            tensors.append(torch.stack([spread(part, places, size) for part in channels], dim=-1))
-        tensors = [tensor.squeeze(-1) for tensor in tensors]
-        if tensors[0].shape != tensors[-1].shape:
-            raise ValueError(
-                f"'targets' must have the shape of 'snapshots', {list(tensors[0].shape)}, but got "
-                f"{list(tensors[1].shape)}."
-            )
+            clean, own_names = read_named_channels("targets", _with_length(targets))
+            if clean.size(1) == size or (names and own_names and set(own_names) <= set(names)):
+                places = find_places("targets", targets, names)
+                clean = torch.stack([spread(c, places, size) for c in clean.unbind(-1)], dim=-1)
+            else:  # the snapshots are readings under a G, and the targets have the nodes
+                size, names = clean.size(1), own_names
+            if (len(clean), clean.size(2)) != (len(signals), signals.size(2)):
+                raise ValueError(
+                    f"'targets' must have the shape of 'snapshots', "
+                    f"{list(signals.squeeze(-1).shape)}, but got {list(clean.squeeze(-1).shape)}."
+                )
+            tensors.append(clean)
         if edge_index is not None:
-            self.graph = read_graph(edge_index, weight, size, names)
-            check_coverage("snapshots", snapshots, self.graph)
+            # Only the denoiser knows whether a G stands between the nodes and the readings.
+            nodes = read_edges(edge_index, weight, None)[2]
+            nodes = nodes or max(size, Graph.read(edge_index, weight, None).num_nodes)
+            names = names if nodes == size else None
+            self.graph = read_graph(edge_index, weight, nodes, names)
+            if nodes == signals.size(1):
+                check_coverage("snapshots", snapshots, self.graph)
+        tensors = [tensor.squeeze(-1) for tensor in tensors]
         return NodeReadings(*tensors, graph=self.graph, names=names)
 
 

@@ -1,36 +1,44 @@
-"""The denoiser's arguments, and the steps that a Trainer runs."""
+"""The denoiser as a LightningModule: its arguments, and the steps that a Trainer runs."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
-import torch
 from pytorch_lightning.plugins.precision import Precision
 from torch import Tensor
 from torch_geometric.data import Data
 
-from pyg_glct.denoising import losses
+from pyg_glct.denoising import calibrating, inference, migration, state
+from pyg_glct.denoising.architecture import Architecture
 from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.calibration import like, per_node
-from pyg_glct.denoising.measuring import holds_labels
-from pyg_glct.denoising.restraint import TOLERATED_RATIO, ChangeSums
-from pyg_glct.denoising.shapes import noise_table
-from pyg_glct.graph.checks import check_choice, check_count
-from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning import internals, optimizer, placement, sources
-from pyg_glct.lightning.preparation import PreparedDenoiser
-from pyg_glct.readings.caller import warn_caller
+from pyg_glct.denoising.errors import gain_db
+from pyg_glct.denoising.losses import Loss, choose_loss
+from pyg_glct.denoising.model import Denoiser
+from pyg_glct.denoising.plan import Settings, read_noise
+from pyg_glct.denoising.reading import check_readings_count
+from pyg_glct.denoising.shapes import noise_table, plainest_levels, read_noise_levels
+from pyg_glct.denoising.targets import holds_labels
+from pyg_glct.graph.devices import on_host, own_random_state
+from pyg_glct.lightning import arguments, checkpoint, internals, optimizer, precision, sources
+from pyg_glct.lightning.packages import LightningModule
+from pyg_glct.lightning.preparation import EarlySetup, Fit, prepare
+from pyg_glct.observation.broadcasting import like
+from pyg_glct.observation.degradation import Degradation
+from pyg_glct.observation.draws import Draws
+from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.observation.observation import Observation
+from pyg_glct.readings.alignment import read_graph
 from pyg_glct.readings.names import column_names, read_names
-from pyg_glct.storage.versioned import plain
+from pyg_glct.readings.scaling import Scaling
+from pyg_glct.storage.versioned import Source, plain
 
-FILTER_LR, NETWORK_LR = 0.02, 0.01
-# Stein's estimate has noisy gradients. At the full rate, a network with no filter to start from
-# grew ever rougher in some runs on a validation photograph. So it takes this share of the rate.
-SURE_RATE = 0.4
+FILTER_LR, NETWORK_LR, PRETRAINED_LR = 0.02, 0.01, 0.002
+MIN_LOSS = 1e-6  # a batch with nothing to score has a loss of 0, which has no logarithm
 
 
-class GLCTDenoiser(PreparedDenoiser):
+class GLCTDenoiser(Denoiser, LightningModule):
     r"""Denoises graph signals, with one learned filter or with a network of GLCT stages.
 
     With :obj:`depth=0` it is one :class:`~pyg_glct.GLCTWienerConv` for each channel, the first of
@@ -44,12 +52,17 @@ class GLCTDenoiser(PreparedDenoiser):
     noise. A :obj:`depth` above 0 gives that many gated stages, which see all channels. With
     :obj:`num_nodes` they correct the filter's estimate, and without it they take its place.
 
+    The readings are :math:`\mathbf{y} = \mathbf{G} \mathbf{x} + \mathbf{n}`. Under a
+    :obj:`degradation` :math:`\mathbf{G}` or gaps, a Wiener estimate first turns them into one
+    reading on each node.
+
     A batch is a tensor of snapshots :math:`(B, N)` or :math:`(B, N, C)`, a pair of noisy and clean
     ones, or a PyG :class:`~torch_geometric.data.Batch` with :obj:`x` and optionally the clean
     :obj:`y`. NaN is a gap. It logs :obj:`train_loss` and :obj:`train_snr_gain` (in dB), the same
     for :obj:`val` and :obj:`test`, and the filter's :obj:`a`, :obj:`b` and :obj:`d` (as
     :obj:`a/0`, … with several heads). If validation finds a channel's error above its input's,
-    the denoiser applies only the share of its correction that helps, and warns.
+    the denoiser applies only the share of its correction that helps, with a
+    :class:`~pyg_glct.HarmWarning`.
 
     Args:
         num_nodes (int, optional): :math:`N`, or :obj:`None` for graphs of any size.
@@ -62,14 +75,21 @@ class GLCTDenoiser(PreparedDenoiser):
         channels (int, optional): :math:`C`. Each channel has its own units, noise and filter.
             (default: that of the training data)
         loss (str, optional): :obj:`"mse"` and :obj:`"l1"` learn from pairs, or from clean
-            snapshots to which they add fresh noise. :obj:`"sure"` learns from noisy snapshots
-            alone. (default: :obj:`"mse"`)
+            snapshots to which they apply :math:`\mathbf{G}` and fresh noise. :obj:`"sure"` learns
+            from noisy readings alone, under the stated noise. :obj:`"masked"` does so under any
+            independent noise, and needs no level. (default: :obj:`"mse"`)
+        noise (str, optional): :obj:`"gaussian"`, or :obj:`"poisson"` for counts, which need no
+            level. Counts without targets are learned from by :obj:`"sure"`.
+            (default: :obj:`"gaussian"`)
         noise_std (float or sequence, optional): The noise level in the data's units, or one per
-            node, one per channel, or a table :math:`(N, C)`; a Series is matched to the nodes'
+            reading, one per channel, or a table :math:`(N, C)`; a Series is matched to the nodes'
             names. Pairs need none. Without either, the level is estimated and the loss is
             :obj:`"sure"`, with a warning.
-        lr (float, optional): The learning rate. With :obj:`"sure"` and no :obj:`num_nodes`, a
-            network takes 0.4 of it. (default: :obj:`0.02`, or :obj:`0.01` if deep)
+        noise_range (pair of floats, optional): The lowest and the highest level. A deep denoiser
+            then learns them all from clean snapshots, and :meth:`denoise` takes the level.
+        degradation (torch.Tensor or matrix, optional): :math:`\mathbf{G}`, of shape
+            :math:`(M, N)`, dense or sparse, from torch, NumPy or SciPy. (default: the identity)
+        lr (float, optional): The learning rate. (default: :obj:`0.02`, or :obj:`0.01` if deep)
         profile_lr (float, optional): The rate for the filter's chirp profile. (default: :obj:`0.1`)
         schedule (str, optional): :obj:`"constant"`, or :obj:`"cosine"` to fall to 0 at the
             Trainer's last step. :obj:`"auto"` is the second for a deep denoiser whose training has
@@ -85,8 +105,10 @@ class GLCTDenoiser(PreparedDenoiser):
     """
 
     _suspended: Precision | None = None  # the Trainer's own plugin, while another stands in
-    _change_sums: ChangeSums | None = None  # while a fit validates
-    _error_ratio = 1.0  # of the worst channel to its input, at this fit's latest validation
+    _fit: Fit | None = None
+    _is_set_up = False
+    _configured_lr: float | None = None
+    _named_levels: Any = None  # a Series of noise levels, until the nodes' names are known
 
     def __init__(
         self,
@@ -98,7 +120,10 @@ class GLCTDenoiser(PreparedDenoiser):
         width: int = 32,
         channels: int | None = None,
         loss: str = "mse",
+        noise: str = "gaussian",
         noise_std: float | list[float] | list[list[float]] | Tensor | None = None,
+        noise_range: Sequence[float] | None = None,
+        degradation: Any = None,
         lr: float | None = None,
         profile_lr: float = 0.1,
         schedule: str = "auto",
@@ -116,70 +141,177 @@ class GLCTDenoiser(PreparedDenoiser):
         d: float = 0.0,
         init: str = "default",
     ) -> None:
-        check_choice("loss", loss, ("mse", "l1", "sure"))
-        check_choice("schedule", schedule, ("auto", "constant", "cosine"))
-        check_count("seed", seed, minimum=0)
-        check_count("depth", depth, minimum=0)
-        if depth and num_nodes is None:  # no filter is built that would check it
-            check_choice("transform of a network", transform, ("modulated", "gft"))
-        super().__init__(plain(num_nodes))
-        self.save_hyperparameters(ignore=["edge_index", "edge_weight", "node_names"])
+        given = plain(
+            {name: value for name, value in locals().items() if name in arguments.SHAPING}
+        )
+        matrix = None if degradation is None else Degradation.read(degradation)
+        arguments.check(given, matrix, loss, schedule, seed, noise_range)
+        has_level = noise_std is not None or noise_range is not None
+        observation = Observation(read_noise(noise, None, has_level), matrix)
+        super().__init__(arguments.architecture(given | {"noise_range": noise_range}), observation)
+        self.save_hyperparameters(ignore=["edge_index", "edge_weight", "node_names", "degradation"])
         self.hparams.update(plain(self.hparams))
         if lr is None:
             self.hparams["lr"] = NETWORK_LR if depth else FILTER_LR
         if schedule == "auto" and not depth:
             self.hparams["schedule"] = "constant"
-        if channels is not None:
-            check_count("channels", channels)
-        self._build(self.hparams["channels"] or 1)
-
         self.node_names = read_names(node_names, num_nodes)
-        self._set_noise_std(noise_std)
-        if self.noise_std is not None:
-            noise_table(self.noise_std, num_nodes, channels)
-        if self.node_names is None and column_names(noise_std):
-            self._named_levels = noise_std
+        if noise_std is not None:
+            self.noise_std = noise_std
+            if self.node_names is None and column_names(noise_std):
+                self._named_levels = noise_std
         if edge_index is not None:
             self._give_graph(edge_index, edge_weight)
 
+    @classmethod
+    def from_pretrained(cls, **options: Any) -> Self:
+        """The model behind :func:`~pyg_glct.denoise`, to use as it is or to train further.
+
+        Args:
+            **options: The constructor's arguments for the graph, the noise and the training, such
+                as :obj:`loss`, :obj:`noise_std` and :obj:`lr`, which is :obj:`0.002` by default.
+        """
+        if fixed := sorted(options.keys() & {*arguments.SHAPING, "node_names"} - {"channels"}):
+            raise ValueError(
+                f"The pretrained model serves any graph, and its shape is fixed. Drop {fixed}, or "
+                "build a GLCTDenoiser of your own."
+            )
+        shipped = Architecture.pretrained()
+        options.setdefault("lr", PRETRAINED_LR)
+        with own_random_state(0):  # the weights that it draws are replaced at once
+            model = cls(depth=shipped.depth, width=shipped.width, **options)
+        model._build(replace(model.architecture, kind="pretrained"))
+        return model
+
+    @property
+    def noise_std(self) -> Tensor | None:
+        """The level of a call that names none: as it was given, or as a fit has estimated it."""
+        noise = self.observation.noise
+        if not isinstance(noise, GaussianNoise) or self.noise_origin == "pairs":
+            return None
+        return plainest_levels(noise.std, self.readings_count)
+
+    @noise_std.setter
+    def noise_std(self, levels: Any) -> None:
+        count, table = self.readings_count, None
+        if levels is not None:
+            levels = self.read_levels(levels, count)
+            table = noise_table(levels, count, self.hparams["channels"])
+        noise = read_noise(self.hparams["noise"], table, has_level=table is not None)
+        self.observation, self.noise_origin = replace(self.observation, noise=noise), "stated"
+        self.hparams["noise_std"] = None if levels is None else levels.tolist()
+
+    @property
+    def scaling(self) -> Scaling:
+        """The first channel's units."""
+        return Scaling(self.calibration.offset[:, 0].squeeze(), float(self.calibration.scale[0]))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes all that :meth:`denoise` needs, for :meth:`load_from_checkpoint`."""
+        checkpoint.write(self, path)
+
+    @classmethod
+    def load_from_checkpoint(
+        cls, checkpoint_path: Source, map_location: Any = None, *args: Any, **kwargs: Any
+    ) -> Self:
+        """Opens a file of :meth:`save` or of a Trainer, by default with :obj:`weights_only`."""
+        with on_host():
+            model, saved = checkpoint.load(cls, checkpoint_path, map_location, *args, **kwargs)
+            # The saved state has overwritten these arguments.
+            names = read_names(kwargs.get("node_names"), model.num_nodes)
+            model.node_names = names or model.node_names
+            if (edges := kwargs.get("edge_index")) is not None:
+                model._give_graph(edges, kwargs.get("edge_weight"))
+            if (matrix := kwargs.get("degradation")) is not None:
+                arguments.check_other_degradation(model)
+                model.observation = replace(model.observation, degradation=Degradation.read(matrix))
+            is_other = model.hparams["noise_std"] != saved.get("noise_std")
+            if is_other or model.hparams["noise"] != saved.get("noise", "gaussian"):
+                model.noise_std = kwargs.get("noise_std", model.hparams["noise_std"])
+        return model
+
+    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
+        checkpoint.complete(content, self)
+
+    def on_load_checkpoint(self, content: dict[str, Any]) -> None:
+        checkpoint.check_and_repair(content)
+        if internals.trainer_of(self) is None:  # a Trainer sets the precision itself
+            self.to(checkpoint.first_weight(content).dtype)
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        """Until the data are known, the weights that they shape are only in the extra state."""
+        saved = super().state_dict(*args, **kwargs)
+        if not self.is_calibrated:
+            for name in (name for name in state.sized_by_data(self) if name.startswith("network")):
+                del saved[kwargs.get("prefix", "") + name]
+        return saved
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The extra state is pickled as plain values, so that its classes are free to move."""
+        own = {k: v for k, v in super().__getstate__().items() if k not in arguments.NOT_PICKLED}
+        return own | {state.EXTRA: self.get_extra_state()}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        extra = dict(attributes.pop(state.EXTRA, None) or migration.take_pickled_state(attributes))
+        settings = attributes["_hparams"]
+        for name, value in {"noise": "gaussian", "noise_range": None}.items():
+            settings.setdefault(name, value)
+        for name in ("num_nodes", "channels", "noise_std"):  # earlier versions held these here
+            attributes.pop(name, None)
+        super().__setstate__(attributes)
+        self.architecture, self.observation = arguments.architecture(settings), Observation()
+        extra = migration.up_to_date(extra, self._stated_noise())
+        self.architecture = state.architecture_of(extra, self.architecture)  # its parts are there
+        self.set_extra_state(extra)
+
+    def configure_callbacks(self) -> Any:
+        internals.run_first(self.trainer, EarlySetup())
+        self._is_set_up = False
+        return []
+
     def setup(self, stage: str) -> None:
-        if plugin := placement.suspend_half_precision(self.trainer):
-            self._suspended = plugin
-            self.float()
-        if stage == "fit":
-            self._prepare()
+        if not self._is_set_up:  # a subclass has its own `configure_callbacks`
+            self._set_up(stage)
+        self._is_set_up = False
 
     def teardown(self, stage: str) -> None:
         if self._suspended is not None:
             internals.set_precision(self.trainer, self._suspended)
-        self._last_filter = self._suspended = None
+        self._suspended = self._fit = None
 
     def configure_optimizers(self) -> Any:
+        self._configured_lr = self.hparams["lr"]
         groups = self._parameter_groups(self.hparams["lr"], self.hparams["profile_lr"])
         return optimizer.configure(groups, self.hparams["schedule"], self.trainer)
 
     def on_train_start(self) -> None:
-        self._adopt_graph()
-        self._error_ratio = 1.0
+        assert self._fit is not None
+        self._fit.apply_to(self)
+        if self.hparams["lr"] != self._configured_lr:
+            optimizer.adopt_rate(self.trainer, self.hparams["lr"])
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        share = self.calibration.share
-        if share.min() < 1:  # it was measured for weights that will now change
-            self._calibration = replace(self.calibration, share=torch.ones_like(share))
-        return self._step("train", self._read(batch), (1 + self.current_epoch, batch_idx))
+        return self._step("train", batch, 0, (1 + self.current_epoch, batch_idx))
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
-        return self._step("val", self._read(batch, dataloader_idx), (0, batch_idx))
+        return self._step("val", batch, dataloader_idx, (0, batch_idx))
 
     def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
-        return self._step("test", self._read(batch, dataloader_idx), (0, batch_idx))
+        return self._step("test", batch, dataloader_idx, (0, batch_idx))
 
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
-        """Gives what :meth:`denoise` does, in the gaps too."""
-        if batch_idx == 0:
-            self._last_filter = None
-        restored = self._denoise_batch(self._read(batch, dataloader_idx))
-        return restored.reshape(batch.x.shape) if isinstance(batch, Data) else restored.squeeze(-1)
+        """Gives what :meth:`denoise` does."""
+        read = replace(self._read(batch, dataloader_idx, "predict"), observation=self.observation)
+        check_readings_count(read)
+        with on_host():
+            restored = inference.restore_checked(self, read)
+        is_pyg = isinstance(batch, Data)
+        return restored.reshape(-1, *batch.x.shape[1:]) if is_pyg else restored.squeeze(-1)
+
+    def on_before_optimizer_step(self, optimizer: Any) -> None:
+        embedding = getattr(self.network, "embedding", None)
+        if embedding is not None and self._fit is not None and not self._fit.learns_embedding:
+            embedding.grad = None  # `requires_grad` is the caller's to set
 
     def on_train_epoch_end(self) -> None:
         for name in "abd" if self.conv is not None else "":
@@ -188,86 +320,128 @@ class GLCTDenoiser(PreparedDenoiser):
                 self.log(name if len(values) == 1 else f"{name}/{head}", value, sync_dist=True)
 
     def on_validation_epoch_start(self) -> None:
-        is_fit = self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
-        self._change_sums = ChangeSums.empty(self.channels) if is_fit else None
+        if fit := self._validating_fit():
+            fit.guard.start_validation(self)
 
     def on_validation_epoch_end(self) -> None:
         """This comes before a checkpoint is written, so that the file is held back too."""
-        if self._change_sums is not None:
-            sums = self._change_sums.sums.to(self._weight.device)
-            total = ChangeSums(self.trainer.strategy.reduce(sums, reduce_op="sum").cpu())
-            self._calibration = replace(self.calibration, share=total.share)
-            self._error_ratio, self._change_sums = float(total.error_ratio.max()), None
-
-    def on_train_end(self) -> None:
-        if self._error_ratio > TOLERATED_RATIO and self.trainer.is_global_zero:
-            warn_caller(
-                f"The trained model does harm: on the validation data its error is "
-                f"{self._error_ratio:.3g} times its input's. So the denoiser applies only "
-                f"{float(self.calibration.share.min()):.0%} of its correction. Train it on more "
-                "data or at a lower 'lr', and check 'noise_std'."
+        if (fit := self._validating_fit()) and (errors := fit.guard.errors):
+            sums = self.trainer.strategy.reduce(
+                errors.sums.float().to(self.device), reduce_op="sum"
             )
+            fit.guard.errors = replace(errors, sums=sums.cpu().double())
+            calibrating.hold_back(self, fit.guard.errors)
+
+    def on_fit_end(self) -> None:
+        assert self._fit is not None
+        with on_host():
+            errors = self.trainer.strategy.broadcast(self._fit.guard.final_errors(self))
+        calibrating.hold_back(self, errors)
+        if self.trainer.is_global_zero:
+            self._fit.guard.warn(self, errors)
+
+    def _give_graph(self, edge_index: Tensor, edge_weight: Tensor | None) -> None:
+        degradation = self.observation.degradation
+        size = self.num_nodes if degradation is None else degradation.shape[1]
+        self._graph = read_graph(edge_index, edge_weight, size, self.node_names)
+        self._graph_is_given = True
+
+    def _adopt_names(self, names: list[str] | None) -> None:
+        if self.node_names is None and len(names or ()) == self.num_nodes:
+            self.node_names = names
+            if self._named_levels is not None:
+                self.noise_std = self._named_levels
+
+    def _stated_noise(self, channels: int | None = None) -> GaussianNoise | None:
+        if (levels := self.hparams["noise_std"]) is None:
+            return None
+        count = self.readings_count
+        return GaussianNoise(noise_table(read_noise_levels(levels, count, None), count, channels))
+
+    def _settings(self) -> Settings:
+        own, noise = self.hparams, self._stated_noise(self.channels)
+        std, levels = None if noise is None else noise.std, own["noise_range"]
+        degradation = self.observation.degradation
+        return Settings(
+            own["loss"], own["noise"], std, levels and tuple(levels), degradation, own["seed"]
+        )
+
+    def _set_up(self, stage: str) -> None:
+        if plugin := precision.suspend_half_precision(self.trainer):
+            self._suspended = plugin
+            self.float()
+        self._fit = prepare(self, self.trainer) if stage == "fit" else None
+        self._is_set_up = True
+
+    def _validating_fit(self) -> Fit | None:
+        return None if self.trainer.sanity_checking else self._fit
 
     def _parameter_groups(self, lr: float, profile_lr: float) -> list[optimizer.Group]:
         groups = []
         for conv, step in zip(self.convs, self.calibration.step.tolist(), strict=False):
             groups += optimizer.filter_groups(conv, step * lr, step * profile_lr)
         if self.network is not None:
-            is_unsteady = self.hparams["loss"] == "sure" and self.conv is None
-            groups += optimizer.network_groups(self.network, SURE_RATE * lr if is_unsteady else lr)
+            groups += optimizer.network_groups(self.network, lr)
         return groups
 
-    def _step(self, stage: str, batch: SignalBatch, key: tuple[int, int]) -> Tensor:
-        self._check_channels(batch.signals.size(-1))
-        errors, calibration = self._errors(batch, key), self.calibration
-        if stage == "val" and self._change_sums is not None:
-            self._change_sums = self._change_sums.add(errors, batch.signals[..., 0].numel())
-        power = 1 if self.hparams["loss"] == "l1" else 2
-        loss, after = errors.loss[-1].detach(), errors.squared[-1].detach()
-        gains = losses.gain_db(errors.squared_before, after)
-        in_units = loss * like(calibration.scale**power, loss)
+    def _loss_for(self, has_targets: bool) -> Loss:
+        """Outside a fit, snapshots without targets are taken for what the last fit's were."""
+        if self._fit is not None:
+            return self._fit.plan.loss
+        name, levels = self.hparams["loss"], self.hparams["noise_range"]
+        if name in ("mse", "l1") and self.noise_origin == "readings" and not has_targets:
+            name = "sure"
+        noise = self.observation.noise
+        return choose_loss(name, noise, self.network is not None, levels and tuple(levels))
+
+    def _step(self, stage: str, given: Any, dataloader_idx: int, key: tuple[int, int]) -> Tensor:
+        batch, fit = self._read(given, dataloader_idx, stage), self._fit
+        self.check_channels(batch.channels)
+        count, loss = len(batch), self._loss_for(has_targets=batch.targets is not None)
+        loss = loss if stage == "train" else loss.for_scoring()
+        observation = self.observation if fit is None else fit.plan.observation
+        batch = replace(batch, observation=observation, as_trained=fit is not None)
+        if batch.targets is not None or getattr(loss, "noise_range", None):
+            batch = self.with_level(batch)
+        if batch.channels != self.channels and not self.takes_any_channels:
+            batch = batch.as_one_channel()
+        draws = Draws(
+            (self.hparams["seed"], *key), batch.sizes, self.global_rank, self.trainer.world_size
+        )
+        trials = loss.trials(batch, draws)
+        score = loss.score(self, trials, self.completed)
+        if stage == "val" and (validating := self._validating_fit()):
+            validating.guard.add(batch, score.errors)
+
+        in_units = score.loss.detach() * like(loss.unit(batch) ** loss.power, score.loss)
+        gains = like(gain_db(score.errors.believable_ratio), score.loss)
         metrics = {f"{stage}_loss": in_units.mean(), f"{stage}_snr_gain": gains.mean()}
-        log = partial(self.log_dict, on_step=False, on_epoch=True, sync_dist=True)
-        log(metrics, prog_bar=True, batch_size=len(batch))
-        if self.channels > 1 and stage != "train":
-            by_channel = {f"{stage}_snr_gain/{place}": gain for place, gain in enumerate(gains)}
-            log(by_channel, batch_size=len(batch))
-        # In units of its own noise, each channel counts alike, and no gradient is tiny.
-        return (errors.loss / like(calibration.noise_power ** (power / 2), loss)).mean(dim=-1).sum()
+        log = partial(self.log_dict, on_step=False, on_epoch=True, sync_dist=True, batch_size=count)
+        log(metrics, prog_bar=True)
+        if len(gains) > 1 and stage != "train":
+            log({f"{stage}_snr_gain/{place}": gain for place, gain in enumerate(gains)})
+        objective = score.loss
+        if stage == "train" and self.architecture.has_range:
+            objective = objective.clamp(
+                min=MIN_LOSS
+            ).log()  # so that a gain of 1% counts alike at every level
+        if stage == "train" and self.conv is not None and self.network is not None:
+            objective = objective + loss.value(self.filtered, trials)
+        return objective.mean()
 
-    def _errors(self, batch: SignalBatch, key: tuple[int, int]) -> losses.Errors:
-        signals, model = self._standard(batch.signals), partial(self._restore, batch)
-        if self.hparams["loss"] == "sure":
-            return losses.sure(model, signals, self._noise(batch, key), batch.scored)
+    def _read(self, given: Any, dataloader_idx: int, stage: str) -> SignalBatch:
+        graph = None
+        if (trainer := internals.trainer_of(self)) is not None:
+            graph = sources.running_graph(trainer, dataloader_idx, self._graph, self.node_names)
+        batch = self.reader(graph).batch(given, stage)
         if batch.targets is None:
-            pair = signals + self._noise(batch, key), signals
-        else:
-            pair = signals, self._standard(batch.targets)
-        return losses.supervised(model, *pair, self.hparams["loss"] == "l1", batch.scored)
-
-    def _noise(self, batch: SignalBatch, key: tuple[int, int]) -> Tensor:
-        level, seed = self._noise_in(self.calibration), (self.hparams["seed"], *key)
-        noise = batch.white_noise(seed, self.global_rank, self.trainer.world_size)
-        return like(noise * per_node(level, noise), self._weight)
-
-    def _read(self, given: Any, dataloader_idx: int = 0) -> SignalBatch:
-        graph = self._running_graph(dataloader_idx)
-        batch = SignalBatch.read(given, graph and self._graph_copies.on(self._weight.device, graph))
-        batch.check_size(self.num_nodes)
-        if not isinstance(given, Data) or batch.targets is None:
             return batch
         # A fit has checked `y` for labels before its first step. Elsewhere each batch is checked.
-        if self._trainer is not None and self._trainer.state.fn == "fit":
-            has_labels = self._ignores_y
+        if self._fit is not None:
+            is_clean = self._fit.plan.uses_targets
         else:
-            has_labels = holds_labels(batch.signals.cpu(), batch.targets.cpu())
-        return batch.without_targets() if has_labels else batch
-
-    def _running_graph(self, dataloader_idx: int = 0) -> Graph | None:
-        """That of the data at hand, or else the denoiser's own."""
-        if self._trainer is None:
-            return self._graph
-        if (readings := sources.running_readings(self._trainer, dataloader_idx)) is None:
-            return self._graph or sources.graph_of_custom_loader(self._trainer)
-        sources.check_order(readings.names, self.node_names)
-        return readings.graph or self._graph
+            can_be_labels = isinstance(given, Data) and self.observation.degradation is None
+            is_clean = not (
+                can_be_labels and holds_labels(batch.signals.cpu(), batch.targets.cpu())
+            )
+        return batch if is_clean else batch.without_targets()

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 from statistics import mean
+from typing import Any
 
+import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from pyg_glct.denoising import calibrating
+from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.calibration import Calibration
-from pyg_glct.denoising.losses import gain_db
-from pyg_glct.denoising.measuring import check_shared_level
-from pyg_glct.denoising.shapes import channel_levels, noise_table
+from pyg_glct.denoising.errors import gain_db
+from pyg_glct.denoising.losses import Supervised, Trial
 from pyg_glct.estimation.covariance import (
     STATIONARY,
     CovarianceEstimator,
@@ -18,13 +21,15 @@ from pyg_glct.estimation.covariance import (
     hold_out,
 )
 from pyg_glct.estimation.gaps import impute
-from pyg_glct.estimation.report import FitReport
-from pyg_glct.estimation.working_sensors import noise_of_record
-from pyg_glct.graph.shift import Shift
+from pyg_glct.estimation.prior import Prior, dense_matrix
+from pyg_glct.estimation.prior_fitting import LAPLACIAN, PriorFit
+from pyg_glct.graph.graph import Graph
+from pyg_glct.lightning import optimizer
 from pyg_glct.lightning.denoiser import GLCTDenoiser
 from pyg_glct.lightning.isolation import seeded
 from pyg_glct.lightning.job import FitJob
 from pyg_glct.nn.conv import GLCTWienerConv
+from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 from pyg_glct.spectral.lookup import find_basis
 from pyg_glct.transforms.parameters import ParameterMatrix
@@ -32,7 +37,6 @@ from pyg_glct.transforms.parameters import ParameterMatrix
 BATCH_SIZE = 32
 # The heads' gains add up, so they share one rate. The profiles are angles, and can move faster.
 GAIN_LR, PROFILE_LR = 0.1, 0.2
-LAPLACIAN = Shift("laplacian", None)
 
 
 @dataclass(frozen=True)
@@ -40,78 +44,116 @@ class FittedFilter:
     conv: GLCTWienerConv | None  # None stands for the plain graph filter
     fallback: str | None  # why it is the plain one
     scaling: Scaling
-    noise_std: Tensor  # [] or [N], in the readings' units
-    snapshots: Tensor  # [T, N] in standard units, with drawn values in the gaps; NaN in empty rows
+    snapshots: Tensor  # [T, N] in standard units, with drawn values in the gaps
     estimator: CovarianceEstimator
-    options: CovarianceOptions
-    signal: SignalModel
+    options: CovarianceOptions  # of the prior; under a G, those that suit it best
+    signal: SignalModel  # that the filter was trained toward
+
+    def prior(self, rows: Tensor | slice) -> SignalModel:
+        """From these snapshots, in the denoiser's units, whose offset is the signal's mean."""
+        snapshots = self.snapshots[rows]
+        found = self.estimator.estimate(snapshots[snapshots.isfinite().all(dim=1)], self.options)
+        return replace(found, mean=found.mean - self.signal.mean)
 
 
-def fit_filter(job: FitJob, channel: int, stuck: Tensor) -> FittedFilter:
-    scaling, size = Scaling.of(job.readings[..., channel]), job.graph.num_nodes
-    readings, std = scaling.apply(job.readings[..., channel]), job.noise_of(channel)
-    vectors = find_basis(job.graph, LAPLACIAN).vectors[0]
-    if std is None:
-        std = readings.new_tensor(
-            noise_of_record(readings, job.graph, job.seed, stuck) * scaling.scale
+def fit_filters(job: FitJob) -> list[FittedFilter]:
+    """Under a G, each filter learns to denoise the direct readings that the prior will make."""
+    observation, signals, clean = job.plan.observation, job.readings, job.clean
+    if observation.degradation is not None and not clean:
+        has_readings = signals.isfinite().flatten(1).any(dim=1)
+        signals = signals.new_full((len(signals), job.graph.num_nodes, job.channels), torch.nan)
+        signals[has_readings] = calibrating.draw_signals(
+            job.readings, job.graph, observation, job.seed
         )
-    noise_var = (std / scaling.scale).square().expand(size)
-    has_readings = readings.isfinite().any(dim=1)
-    in_readings = None if job.clean else noise_var
-    snapshots = impute(readings[has_readings], job.graph, vectors, in_readings, job.seed)
-    estimator = CovarianceEstimator(vectors, noise_var, job.clean)
-
-    conv, options = None, STATIONARY
-    fallback = f"it has {len(snapshots)} of the {FEW_SNAPSHOTS} snapshots that learning needs"
-    if len(snapshots) >= FEW_SNAPSHOTS:
-        conv, options = _learn(job, estimator, snapshots)
-        fallback = "the learned filter did worse on the validation snapshots"
-    readings[has_readings] = snapshots
-    signal = estimator.estimate(snapshots, options)
-    reason = fallback if conv is None else None
-    return FittedFilter(conv, reason, scaling, std, readings, estimator, options, signal)
+        clean = True
+    return [
+        _fit_filter(job, part, job.noise_std[:, [c]], clean)
+        for c, part in enumerate(signals.unbind(-1))
+    ]
 
 
 def assemble(job: FitJob, filters: list[FittedFilter], depth: int = 0) -> GLCTDenoiser:
     """One denoiser with all the filters, and with an untrained network if it has depth."""
-    size, is_plain = job.graph.num_nodes, all(part.conv is None for part in filters)
-    levels = job.noise_std
-    if levels is None:
-        levels = channel_levels(torch.stack([part.noise_std for part in filters]), size)
-    denoiser = _new_denoiser(job, levels, is_plain, depth, len(filters))
+    observation, is_plain = job.plan.observation, all(part.conv is None for part in filters)
+    units = Calibration.of(
+        [Scaling(p.scaling.undo(p.signal.mean), p.scaling.scale) for p in filters]
+    )
+    units = replace(units, noise=job.noise_std / units.scale)
+    units = replace(units, step=units.steps_for_noise(observation))
+    if observation.degradation is not None or (depth and job.readings.isnan().any()):
+        units = replace(units, prior=Prior.of([part.prior(slice(None)) for part in filters]))
+    if observation.known_noise.std.size(1) == 1:
+        calibrating.check_shared_level(units.scale)
+
+    denoiser = _new_denoiser(job, units, is_plain, depth=depth, **job.noise_arguments)
+    calibrating.follow_plan(denoiser, job.plan)
     for conv, part in zip(denoiser.convs, filters, strict=True):
         if part.conv is None:
             _start_from_gains(job, conv, part.estimator.graph_gains(part.signal), chirps=False)
         else:
             conv.to(part.conv.a.dtype).load_state_dict(part.conv.state_dict())
     denoiser.to(denoiser.conv.a.dtype)
-
-    scalings = [Scaling(p.scaling.undo(p.signal.mean), p.scaling.scale) for p in filters]
-    _calibrate(denoiser, Calibration.of(scalings))
-    if noise_table(levels, size).size(1) == 1:
-        check_shared_level(denoiser.calibration.scale)
-    denoiser.hparams["loss"] = "mse" if job.clean else "sure"  # for training it further
-    matrices = denoiser._filter_on(job.graph).matrices()
-    gains = [
-        gain_db(part.estimator.noise_var.sum(), part.signal.model.expected_error(matrix))
-        for part, matrix in zip(filters, matrices, strict=True)
-    ]
     reasons = [
         part.fallback + (f" in channel {channel}" if len(filters) > 1 else "")
         for channel, part in enumerate(filters)
         if part.fallback
     ]
-    readings = job.readings[job.readings.isfinite().flatten(1).any(dim=1)]
-    denoiser.report = FitReport(
-        noise_std=levels.tolist(),
-        noise_estimated=job.noise_std is None,
-        num_snapshots=len(readings),
-        num_gaps=int(readings.isnan().sum()),
+    denoiser.report = job.report(
         shrinkage=mean(part.options.shrinkage for part in filters),
-        expected_gain_db=mean(map(float, gains)),
+        expected_gain_db=float(gain_db(_expected_ratios(denoiser, job, filters)).mean()),
         fallback="; ".join(reasons) or None,
     )
     return denoiser
+
+
+def _fit_filter(job: FitJob, signals: Tensor, std: Tensor, clean: bool) -> FittedFilter:
+    """`std` is [1 or M, 1], in the data's units."""
+    scaling, observation = Scaling.of(signals), job.plan.observation
+    readings, std = scaling.apply(signals), std / scaling.scale
+    vectors = find_basis(job.graph, LAPLACIAN).vectors[0]
+    noise_var = observation.level_on_nodes(std)[:, 0].square().expand(job.graph.num_nodes)
+    has_readings = readings.isfinite().any(dim=1)
+    snapshots = impute(
+        readings[has_readings], job.graph, vectors, None if clean else noise_var, job.seed
+    )
+    estimator = CovarianceEstimator(vectors, noise_var, clean)
+
+    conv, options = None, STATIONARY
+    fallback = f"it has {len(snapshots)} of the {FEW_SNAPSHOTS} snapshots that learning needs"
+    if len(snapshots) >= FEW_SNAPSHOTS:
+        conv, options = _learn(job, estimator, snapshots)
+        fallback = "the learned filter did worse on the validation snapshots"
+    signal = estimator.estimate(snapshots, options)
+    if (matrix := dense_matrix(observation.degradation)) is not None:
+        under_g = PriorFit(job.graph, std[:, 0].square().expand(len(matrix)), matrix, job.seed)
+        options = under_g.choose(snapshots, clean=True)
+    readings[has_readings] = snapshots
+    reason = fallback if conv is None else None
+    return FittedFilter(conv, reason, scaling, readings, estimator, options, signal)
+
+
+def _expected_ratios(denoiser: GLCTDenoiser, job: FitJob, filters: list[FittedFilter]) -> Tensor:
+    """[C], the error under the fitted model, over that of the readings.
+
+    Under a G, the readings count as the mean signal would, unless they are nearer as they are.
+    """
+    units, degradation = denoiser.calibration, job.plan.observation.degradation
+    if degradation is None or units.prior is None:
+        pairs = zip(filters, denoiser.filter_matrices(job.graph), strict=True)
+        return torch.stack(
+            [p.signal.model.expected_error(m) / p.estimator.noise_var.sum() for p, m in pairs]
+        )
+    matrix, ratios = degradation.matrix.to_dense().double(), []
+    wieners = units.prior.filters(units.noise, degradation)
+    for wiener, covariance, std in zip(wieners, units.prior.covariance, units.noise.T, strict=True):
+        before = covariance.trace()
+        if len(matrix) == len(covariance):
+            lost = matrix - torch.eye(len(matrix), dtype=matrix.dtype)
+            before = before.minimum(
+                ((lost @ covariance) * lost).sum() + len(matrix) * std.square().mean()
+            )
+        ratios.append(wiener.error_var.sum() / before)
+    return torch.stack(ratios)
 
 
 def _learn(
@@ -121,12 +163,13 @@ def _learn(
     fitting, validation = hold_out(snapshots)
     options = estimator.choose(fitting, validation)
     signal = estimator.estimate(fitting, options)
-    denoiser = _new_denoiser(job, estimator.noise_var.sqrt(), is_plain=False)
-    _calibrate(denoiser, Calibration.neutral(1))
+    units = replace(Calibration.neutral(1), noise=estimator.noise_var.sqrt()[:, None])
+    units = replace(units, step=units.steps_for_noise(Observation()))
+    denoiser = _new_denoiser(job, units, is_plain=False, noise_std=units.noise[:, 0])
     _start_from_gains(job, denoiser.conv, estimator.graph_gains(signal))
     _train_toward(job, denoiser, signal, "Fitting")
 
-    [matrix] = denoiser._filter_on(job.graph).matrices()
+    [matrix] = denoiser.filter_matrices(job.graph)
     plain = estimator.estimate(fitting, STATIONARY)
     to_beat = estimator.error(validation, plain.mean, estimator.graph_filter(plain))
     if not estimator.error(validation, signal.mean, matrix) <= to_beat:
@@ -136,23 +179,19 @@ def _learn(
 
 
 def _new_denoiser(
-    job: FitJob, noise_std: Tensor, is_plain: bool, depth: int = 0, channels: int = 1
+    job: FitJob, units: Calibration, is_plain: bool, depth: int = 0, **noise: Any
 ) -> GLCTDenoiser:
     graph, heads = job.graph, 1 if is_plain else job.heads
     with seeded(job.seed):
         denoiser = GLCTDenoiser(
-            graph.num_nodes, graph.edge_index, graph.edge_weight, depth=depth, channels=channels,
-            noise_std=noise_std, lr=None if depth else GAIN_LR / heads, profile_lr=PROFILE_LR,
+            graph.num_nodes, graph.edge_index, graph.edge_weight, depth=depth,
+            channels=len(units.scale), lr=None if depth else GAIN_LR / heads, profile_lr=PROFILE_LR,
             schedule="cosine", standardize=False, seed=job.seed, node_names=job.names,
-            transform="gft" if is_plain else "modulated", heads=heads,
+            transform="gft" if is_plain else "modulated", heads=heads, **noise,
         )  # fmt: skip
+        calibrating.adopt(denoiser, units)
     denoiser._graph_is_given = False  # a later fit on other edges replaces these
     return denoiser
-
-
-def _calibrate(denoiser: GLCTDenoiser, units: Calibration) -> None:
-    units = replace(units, noise=denoiser._noise_in(units))
-    denoiser._calibration = replace(units, step=units.steps_for_noise())
 
 
 @torch.no_grad()
@@ -179,4 +218,24 @@ def _train_toward(job: FitJob, denoiser: GLCTDenoiser, signal: SignalModel, titl
     maps = torch.stack([root, signal.model.optimal_filter() @ root]).mT.to(denoiser.dtype)
     generator = torch.Generator().manual_seed(job.seed)
     draws = (torch.randn(BATCH_SIZE, len(values), generator=generator) for _ in range(job.steps))
-    job.train(denoiser, (tuple(draw.to(maps) @ maps) for draw in draws), job.steps, title)
+    pairs = (tuple(draw.to(maps) @ maps) for draw in draws)
+    job.train(_Imitation(denoiser, job.graph), pairs, job.steps, title)
+
+
+class _Imitation(pl.LightningModule):
+    """Its targets are no clean signals, so a denoiser's own survey and guard do not apply."""
+
+    def __init__(self, denoiser: GLCTDenoiser, graph: Graph) -> None:
+        super().__init__()
+        self.denoiser, self.graph = denoiser, graph
+
+    def configure_optimizers(self) -> Any:
+        rates = self.denoiser.hparams["lr"], self.denoiser.hparams["profile_lr"]
+        return optimizer.configure(self.denoiser._parameter_groups(*rates), "cosine", self.trainer)
+
+    def training_step(self, pair: tuple[Tensor, Tensor]) -> Tensor:
+        readings, best = (part[..., None] for part in pair)
+        batch = SignalBatch(readings, best, self.graph, observation=self.denoiser.observation)
+        loss = Supervised().score(self.denoiser, [Trial(batch, best)]).loss.mean()
+        self.log("train_loss", loss, batch_size=len(readings))
+        return loss

@@ -1,118 +1,122 @@
-"""Fits a denoiser to a graph that is too large for N × N matrices, on parts of it."""
+"""Trains the pretrained model further on parts of a graph that is too large for N × N matrices."""
 
-import math
+import copy
 from dataclasses import replace
-from functools import partial
-from itertools import islice
 
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising import losses
+from pyg_glct.denoising import calibrating
 from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.measuring import estimate_noise
+from pyg_glct.denoising.errors import Errors, gain_db
 from pyg_glct.denoising.sample import Sample
-from pyg_glct.denoising.shapes import channel_levels
-from pyg_glct.estimation.report import FitReport
+from pyg_glct.estimation.local_noise import local_noise_std
+from pyg_glct.lightning import sources
 from pyg_glct.lightning.datamodule import SnapshotDataModule
-from pyg_glct.lightning.denoiser import NETWORK_LR, GLCTDenoiser
+from pyg_glct.lightning.denoiser import GLCTDenoiser
 from pyg_glct.lightning.isolation import seeded
 from pyg_glct.lightning.job import FitJob
-from pyg_glct.lightning.survey import MAX_VALUES
+from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 
-PART_NODES, BATCH_SIZE = 512, 6  # a part is wider than the network's reach on a grid or a mesh
-VALIDATION_SHARE, VALIDATION_BATCHES = 0.15, 64
-# A network's steps for each of the filter's. More with Stein's estimate gained nothing on the
-# validation photographs.
-SUPERVISED_STEPS, SURE_STEPS = 3, 1.5
-SELF_TRAINING_LR = NETWORK_LR / 2  # it starts from trained weights
+PART_NODES, BATCH_SIZE = 1024, 3  # a part is as large as the graphs that the model was trained on
+VALIDATION_SHARE, MAX_DRAWS = 0.15, 8
+# Each node's mean counts as its own baseline if the means are this many times rougher, in power,
+# than averaging the snapshots would leave them.
+BASELINE_ROUGHNESS = 2.0
 
 
-def fit_on_parts(job: FitJob, depth: int) -> GLCTDenoiser:
-    """A network or a linear filter for graphs of any size, whichever validates better."""
-    graph, levels = job.graph, job.noise_std
-    if levels is None:
-        signals = job.readings[:: 1 + job.readings.numel() // MAX_VALUES]
-        sample = Sample([SignalBatch(signals, None, graph)], False, False, False)
-        levels = channel_levels(estimate_noise(sample, job.seed), None)
-    elif levels.shape[:1] == (graph.num_nodes,):
+def fit_on_parts(job: FitJob) -> GLCTDenoiser:
+    """The further training is kept only if it does better on held-out parts."""
+    observation, graph = job.plan.observation, job.graph
+    if observation.degradation is None and len(job.noise_std) > 1:
         raise ValueError(
             f"A deep denoiser for {graph.num_nodes:,} nodes is trained on parts of the graph, and "
-            "takes one noise level for each channel. Pass that as 'noise_std', or use depth=0."
+            "takes one noise level for each channel. Pass that as 'noise_std', or use depth=0 or "
+            "pyg_glct.denoise, which take one for each node."
         )
-    data = _parts(job, job.readings)
-    loss = "mse" if job.clean else "sure"
-    build = partial(GLCTDenoiser, loss=loss, noise_std=levels, schedule="cosine", seed=job.seed)
+    readings = job.readings[job.readings.isfinite().flatten(1).any(dim=1)]
+    baselines = _baselines(job, readings)
+    whole = SignalBatch(readings - baselines, None, graph, observation=observation)
     with seeded(job.seed):  # the loaders, too, draw from the global generator
-        linear, deep = build(depth=0), build(depth=depth)
-        _train(job, linear, data, 1, "Fitting")
-        _train(job, deep, data, SUPERVISED_STEPS if job.clean else SURE_STEPS, "Deepening")
-        linear_error, deep_error = (_held_out_error(job, m, data, levels) for m in (linear, deep))
-        if not job.clean and math.isfinite(deep_error):
-            student = build(depth=depth, loss="mse", noise_std=deep.noise_std, lr=SELF_TRAINING_LR)
-            _self_train(job, student, deep)
-            if (student_error := _held_out_error(job, student, data, levels)) < deep_error:
-                deep.load_state_dict(student.state_dict())
-                deep_error = student_error
-    denoiser, error = (deep, deep_error) if deep_error < linear_error else (linear, linear_error)
-    denoiser.node_names = job.names
-    denoiser.report = FitReport(
-        noise_std=levels.tolist(),
-        noise_estimated=job.noise_std is None,
-        num_snapshots=len(job.readings),
-        num_gaps=int(job.readings.isnan().sum()),
+        model = GLCTDenoiser.from_pretrained(
+            edge_index=graph.edge_index, edge_weight=graph.edge_weight, channels=job.channels,
+            schedule="cosine", seed=job.seed, **job.noise_arguments,
+        )  # fmt: skip
+        model._graph_is_given = False  # a later fit on other edges replaces these
+        sample = Sample([whole.rows(whole.spaced_rows(calibrating.PROBE_VALUES))])
+        calibrating.calibrate(model, job.plan, sample, standardize=True, seed=job.seed)
+        calibrating.follow_plan(model, job.plan)
+        if observation.degradation is None:
+            model, errors, ratio = _train_further(job, model, whole)
+        else:  # G cannot be cut into parts
+            errors, ratio = _errors(job, model, sample.items), None
+
+    units = model.calibration
+    calibrating.adopt(model, replace(units, offset=units.offset + baselines))
+    # A baseline from noisy readings keeps a share of their noise, which no estimate here shows.
+    kept_noise = 1 / len(readings) if len(baselines) > 1 and not job.clean else 0
+    model.node_names = job.names
+    model.report = job.report(
         shrinkage=1.0,
-        expected_gain_db=float(losses.gain_db(levels.square().mean(), torch.tensor(error))),
+        expected_gain_db=float(gain_db(errors.believable_ratio + kept_noise).mean()),
         fallback=None,
-        depth=denoiser.hparams["depth"],
-        network_error_ratio=1 + (deep_error - linear_error) / abs(linear_error),
+        depth=model.hparams["depth"],
+        network_error_ratio=ratio,
     )
-    return denoiser
+    return model
 
 
-def _parts(job: FitJob, signals: Tensor) -> SnapshotDataModule:
-    """The seed fixes the cuts, so the same parts are held out for any signals."""
-    return SnapshotDataModule(
-        signals, job.graph.edge_index, job.graph.edge_weight, part_size=PART_NODES,
+def _train_further(
+    job: FitJob, start: GLCTDenoiser, whole: SignalBatch
+) -> tuple[GLCTDenoiser, Errors, float]:
+    """The better model, its errors, and the trained one's error over that of the start."""
+    data = SnapshotDataModule(
+        whole.signals, job.graph.edge_index, job.graph.edge_weight, part_size=PART_NODES,
         batch_size=BATCH_SIZE, val_fraction=VALIDATION_SHARE, seed=job.seed,
     )  # fmt: skip
+    trained = copy.deepcopy(start)
+    job.train(trained, data, job.steps, "Training further", max_epochs=-1, limit_val_batches=0)
+    calibrating.follow_plan(trained, job.plan)
+    # The held-out parts are scored within whole snapshots, which is how the model will meet them.
+    held_out = sources.snapshots_behind_parts(data.val_dataloader())
+    held_out = held_out[:: 1 + len(held_out) * whole.signals[0].numel() // calibrating.PROBE_VALUES]
+    held_out = [replace(batch, observation=whole.observation) for batch in held_out] or [
+        whole.rows(slice(1))
+    ]
+    before, after = (_errors(job, model, held_out) for model in (start, trained))
+    ratio = float((after.believable_ratio / before.believable_ratio).mean())
+    model, errors = (trained, after) if ratio < 1 else (start, before)
+    calibrating.hold_back(model, errors)
+    # A few held-out parts may happen to be easy, so the whole has its say in the reported gain.
+    # Clean snapshots get fresh noise each time, which steadies that figure if they are few.
+    spaced = whole.rows(whole.spaced_rows(calibrating.PROBE_VALUES))
+    draws = min(MAX_DRAWS, calibrating.PROBE_VALUES // spaced.signals.numel()) if job.clean else 1
+    overall = _errors(job, model, [spaced] * max(1, draws))
+    return model, max(errors, overall, key=lambda own: float(own.believable_ratio.mean())), ratio
 
 
-def _train(
-    job: FitJob, model: GLCTDenoiser, data: SnapshotDataModule, step_factor: float, title: str
-) -> None:
-    """One validation at the end lets the model hold itself back if it does harm."""
-    steps = math.ceil(step_factor * job.steps)
-    job.train(
-        model, data, steps, title, max_epochs=-1, check_val_every_n_epoch=None,
-        val_check_interval=steps, limit_val_batches=VALIDATION_BATCHES, num_sanity_val_steps=0,
-    )  # fmt: skip
+def _errors(job: FitJob, model: GLCTDenoiser, batches: list[SignalBatch]) -> Errors:
+    return calibrating.measure(model, job.plan.loss, batches, job.seed, model.completed)
 
 
-def _self_train(job: FitJob, student: GLCTDenoiser, teacher: GLCTDenoiser) -> None:
-    """Trains a copy of the teacher to recover the teacher's estimates from fresh noise.
-
-    Those targets are imperfect, but they give far steadier gradients than Stein's estimate does.
-    """
-    student.load_state_dict(teacher.state_dict())
-    estimates = teacher.denoise(job.readings, job.graph.edge_index, job.graph.edge_weight)
-    estimates = estimates.masked_fill(job.readings.isnan(), torch.nan)
-    _train(job, student, _parts(job, estimates), SUPERVISED_STEPS, "Self-training")
-
-
-@torch.no_grad()
-def _held_out_error(
-    job: FitJob, model: GLCTDenoiser, data: SnapshotDataModule, levels: Tensor
-) -> float:
-    """The mean squared error in the readings' units. Every model meets the same draws of noise."""
-    generator, errors = torch.Generator().manual_seed(job.seed), []
-    for batch in islice(data.val_dataloader(), VALIDATION_BATCHES):
-        part = SignalBatch.read(batch, None)
-        signals = part.signals
-        noise = (levels * torch.randn(signals.shape, generator=generator)).to(signals.dtype)
-
-        def restore(noisy: Tensor, part: SignalBatch = part) -> Tensor:
-            return model._denoise_batch(replace(part, signals=noisy))
-
-        errors.append(losses.without_targets(restore, signals, noise, job.clean).squared)
-    return float(torch.stack(errors).mean()) if errors else math.nan
+def _baselines(job: FitJob, readings: Tensor) -> Tensor:
+    """[N, C], each node's own mean in the channels where that stands out, or else zeros [1, C]."""
+    observation, none = job.plan.observation, readings.new_zeros(1, job.channels)
+    is_additive = isinstance(observation.noise, GaussianNoise) and observation.degradation is None
+    if len(readings) < FEW_SNAPSHOTS or not is_additive:
+        return none
+    columns = []
+    for channel in readings.unbind(-1):
+        scaling = Scaling.of(channel, per_node=True)
+        means, changes = (
+            (scaling.offset[None] - scaling.offset.mean()) / scaling.scale,
+            scaling.apply(channel[:: 1 + channel.numel() // calibrating.PROBE_VALUES]),
+        )
+        own, by_chance = (
+            local_noise_std([(part, job.graph)], job.seed) for part in (means, changes)
+        )
+        stands_out = own**2 > BASELINE_ROUGHNESS * by_chance**2 / len(readings)
+        columns.append(stands_out * means[0] * scaling.scale)
+    table = torch.stack(columns, dim=-1)
+    return table if table.any() else none

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pytorch_lightning import LightningModule, Trainer
+from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.core import saving
 from pytorch_lightning.plugins.precision import Precision
 
@@ -10,6 +10,12 @@ from pytorch_lightning.plugins.precision import Precision
 def trainer_of(module: LightningModule) -> Trainer | None:
     """The public attribute raises an error if there is none."""
     return module._trainer
+
+
+def run_first(trainer: Trainer, callback: Callback) -> None:
+    """Lightning would put a model's own callbacks after the Trainer's."""
+    others = [own for own in trainer.callbacks if type(own) is not type(callback)]  # type: ignore[attr-defined]
+    trainer.callbacks = [callback, *others]  # type: ignore[attr-defined]
 
 
 def training_loader(trainer: Trainer) -> Any:

@@ -72,11 +72,11 @@ def seeded(seed: int) -> Iterator[None]:
         yield
 
 
-def fit_alone(module: pl.LightningModule, data: Any, callback: pl.Callback, **options: Any) -> None:
+def fit_alone(module: pl.LightningModule, data: Any, *own: pl.Callback, **options: Any) -> None:
     plugins = _as_list(options.pop("plugins", None))
     if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
         plugins.append(LightningEnvironment())
-    callbacks = [*_as_list(options.pop("callbacks", None)), callback]
+    callbacks = [*_as_list(options.pop("callbacks", None)), *own]
     with _borrowed_process():
         trainer = pl.Trainer(**DEFAULTS | options, plugins=plugins, callbacks=callbacks)
         internals.leave_signals_alone(trainer)

@@ -9,18 +9,20 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from pyg_glct.denoising.shapes import noise_table
+from pyg_glct.denoising.plan import Plan
+from pyg_glct.denoising.shapes import plainest_levels
+from pyg_glct.estimation.report import FitReport
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.isolation import fit_alone
+from pyg_glct.observation.noise import GaussianNoise
 
 
 @dataclass(frozen=True)
 class FitJob:
-    readings: Tensor  # [T, N, C], float64
+    readings: Tensor  # [T, M, C], or [T, N, C] if they are clean; float64
     graph: Graph
     names: list[str] | None
-    noise_std: Tensor | None  # as `read_noise_levels` gives it
-    clean: bool
+    plan: Plan
     heads: int
     steps: int
     seed: int
@@ -31,12 +33,37 @@ class FitJob:
     def channels(self) -> int:
         return self.readings.size(-1)
 
-    def noise_of(self, channel: int) -> Tensor | None:
-        """[] or [N]."""
-        if self.noise_std is None:
-            return None
-        table = noise_table(self.noise_std, self.graph.num_nodes, self.channels)
-        return table[:, channel].squeeze()
+    @property
+    def clean(self) -> bool:
+        return self.plan.loss.needs_clean
+
+    @property
+    def noise_std(self) -> Tensor:
+        """[1 or M, C], in the readings' units."""
+        return self.plan.observation.known_noise.std.expand(-1, self.channels)
+
+    @property
+    def noise_arguments(self) -> dict[str, Any]:
+        """Those of a `GLCTDenoiser` for these data, with which it can also be trained further."""
+        noise, degradation = self.plan.observation.known_noise, self.plan.observation.degradation
+        count = self.graph.num_nodes if degradation is None else degradation.shape[0]
+        levels = plainest_levels(noise.std, count) if isinstance(noise, GaussianNoise) else None
+        loss = "mse" if self.clean else "sure"
+        return {"loss": loss, "noise": noise.name, "noise_std": levels, "degradation": degradation}
+
+    def report(self, **found: Any) -> FitReport:
+        """For counts, the level is the root of their mean."""
+        levels = self.noise_arguments["noise_std"]
+        if levels is None:
+            levels = self.noise_std.square().mean(dim=0).sqrt().squeeze(0)
+        readings = self.readings[self.readings.isfinite().flatten(1).any(dim=1)]
+        return FitReport(
+            noise_std=levels.tolist(),
+            noise_estimated=self.plan.origin == "readings",
+            num_snapshots=len(readings),
+            num_gaps=int(readings.isnan().sum()),
+            **found,
+        )
 
     def train(
         self,

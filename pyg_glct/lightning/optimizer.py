@@ -7,7 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.optim import Adam, Optimizer
+from torch.optim.adam import adam
 from torch.optim.lr_scheduler import LambdaLR
+
+from pyg_glct.lightning import internals
 
 WARM_UP_STEPS = 20  # Adam's first steps are full-sized, and would wreck a closed-form start
 # An orthogonal step has smaller entries than Adam's. This factor was the best on validation data.
@@ -29,16 +32,36 @@ class MuonAdam(Adam):
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         with torch.enable_grad():
             loss = None if closure is None else closure()
-        groups = self.param_groups
-        for group in groups:
-            if group.get("orthogonal"):
-                self._step_orthogonally(group)
-        self.param_groups = [group for group in groups if not group.get("orthogonal")]
-        try:
-            super().step()
-        finally:
-            self.param_groups = groups
+        for group in self.param_groups:
+            (self._step_orthogonally if group.get("orthogonal") else self._step_as_adam)(group)
         return loss
+
+    @torch.no_grad()
+    def _step_as_adam(self, group: Group) -> None:
+        """Adam's own `step` would run the optimizer's hooks a second time."""
+        weights = [weight for weight in group["params"] if weight.grad is not None]
+        for weight in (weight for weight in weights if not self.state[weight]):
+            moments = {name: torch.zeros_like(weight) for name in ("exp_avg", "exp_avg_sq")}
+            self.state[weight].update(step=torch.zeros((), device="cpu"), **moments)
+        first, second, steps = (
+            [self.state[weight][name] for weight in weights]
+            for name in ("exp_avg", "exp_avg_sq", "step")
+        )
+        settings = {name: group[name] for name in ("lr", "weight_decay", "eps", "maximize")}
+        beta1, beta2 = group["betas"]
+        grads = [weight.grad for weight in weights]
+        adam(
+            weights,
+            grads,
+            first,
+            second,
+            [],
+            steps,
+            amsgrad=False,
+            beta1=beta1,
+            beta2=beta2,
+            **settings,
+        )
 
     @torch.no_grad()
     def _step_orthogonally(self, group: Group) -> None:
@@ -88,22 +111,40 @@ def configure(groups: list[Group], schedule: str, trainer: Any) -> Any:
     optimizer = (MuonAdam if is_deep else Adam)(groups, lr=groups[0]["lr"])
     if schedule == "constant":
         return optimizer
-    steps = trainer.estimated_stepping_batches
-    if not 0 < steps < math.inf:
-        if schedule == "cosine":
-            raise ValueError(
-                "schedule='cosine' needs an end. Give the Trainer max_steps, or max_epochs and "
-                "data with a length."
-            )
-        steps = math.inf
-    return [optimizer], [{"scheduler": _warm_cosine(optimizer, steps), "interval": "step"}]
+    if schedule == "cosine" and not 0 < trainer.estimated_stepping_batches < math.inf:
+        raise ValueError(
+            "schedule='cosine' needs an end. Give the Trainer max_steps, or max_epochs and data "
+            "with a length."
+        )
+    return [optimizer], [{"scheduler": _warm_cosine(optimizer, trainer), "interval": "step"}]
 
 
-def _warm_cosine(optimizer: Optimizer, steps: float) -> LambdaLR:
+def adopt_rate(trainer: Any, lr: float) -> None:
+    """A rate finder sets the groups' rates, which their schedule would soon overwrite."""
+    for schedule in (config.scheduler for config in trainer.lr_scheduler_configs):
+        if isinstance(schedule, LambdaLR):
+            for place, group in enumerate(schedule.optimizer.param_groups):
+                if group["lr"] == lr:
+                    schedule.base_lrs[place] = group["initial_lr"] = lr
+                    group["lr"] = lr * schedule.lr_lambdas[place](schedule.last_epoch)
+
+
+def _warm_cosine(optimizer: Optimizer, trainer: Any) -> LambdaLR:
     def factor(step: int) -> float:
-        return min(1, (step + 1) / WARM_UP_STEPS) * (1 + math.cos(math.pi * step / steps)) / 2
+        angle = math.pi * _progress(trainer) if step else 0
+        return min(1, (step + 1) / WARM_UP_STEPS) * (1 + math.cos(angle)) / 2
 
     return LambdaLR(optimizer, factor)
+
+
+def _progress(trainer: Any) -> float:
+    """The share of the run that is done. Epochs count too, since their steps may change."""
+    done = trainer.global_step / trainer.max_steps if trainer.max_steps > 0 else 0
+    batches, group = trainer.num_training_batches, trainer.accumulate_grad_batches
+    if (trainer.max_epochs or 0) > 0 and 0 < batches < math.inf:
+        of_epoch = math.ceil(internals.batches_begun(trainer) / group) / math.ceil(batches / group)
+        done = max(done, (trainer.current_epoch + min(of_epoch, 1)) / trainer.max_epochs)
+    return min(done, 1)
 
 
 def _split(

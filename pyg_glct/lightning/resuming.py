@@ -22,7 +22,9 @@ class ResumingSampler(DistributedSampler):
         super().__init__(dataset, *world, seed=seed)
 
     def __iter__(self) -> Iterator[int]:
-        if self.trainer is None:
+        # A data module keeps its Trainer after the fit, whose progress then says nothing.
+        state = self.trainer and self.trainer.state
+        if self.trainer is None or not state or (state.fn, state.status) != ("fit", "running"):
             self.epoch += 1
             return iter(self._order())
         self.epoch = self.trainer.current_epoch

@@ -9,13 +9,24 @@ from typing import Any
 from pytorch_lightning import Trainer
 from torch.utils.data import Subset
 
+from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.datamodule import SnapshotDataModule
 from pyg_glct.lightning.datasets import GraphParts, NodeReadings
 from pyg_glct.readings.names import listed, renames
 
 
-def running_readings(trainer: Trainer, index: int = 0) -> NodeReadings | None:
+def running_graph(
+    trainer: Trainer, index: int, own: Graph | None, names: list[str] | None
+) -> Graph | None:
+    """That of the data at hand, or else the denoiser's own."""
+    if (readings := _running_readings(trainer, index)) is None:
+        return own or graph_of_custom_loader(trainer)
+    _check_order(readings.names, names)
+    return readings.graph or own
+
+
+def _running_readings(trainer: Trainer, index: int) -> NodeReadings | None:
     if trainer.state.stage is None:
         return None
     prefix = trainer.state.stage.dataloader_prefix
@@ -34,6 +45,13 @@ def graph_behind_parts(loader: Any) -> Graph | None:
     return dataset.whole if isinstance(dataset, GraphParts) else None
 
 
+def snapshots_behind_parts(loader: Any) -> list[SignalBatch]:
+    """The snapshots that a data module cut this loader's parts from, scored on those parts."""
+    subset, dataset = getattr(_flatten(loader)[0], "dataset", None), _dataset_of(loader, 0)
+    is_cut = isinstance(dataset, GraphParts) and isinstance(subset, Subset)
+    return dataset.snapshots_of(subset.indices) if is_cut else []  # type: ignore[union-attr]
+
+
 def graph_of_custom_loader(trainer: Trainer) -> Graph | None:
     """A subclass of the data module may serve its own data set, on the module's graph."""
     data = getattr(trainer, "datamodule", None)
@@ -43,7 +61,7 @@ def graph_of_custom_loader(trainer: Trainer) -> Graph | None:
     return None if getattr(type(data), hook) is getattr(SnapshotDataModule, hook) else data.graph
 
 
-def check_order(columns: list[str] | None, names: list[str] | None) -> None:
+def _check_order(columns: list[str] | None, names: list[str] | None) -> None:
     if columns is None or names is None or columns == names or len(columns) != len(names):
         return
     if not renames(names, columns):

@@ -14,38 +14,38 @@ from torch.utils.data import DataLoader, IterableDataset
 from torch_geometric.data import Data
 
 from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.reading import Reader
 from pyg_glct.denoising.sample import Sample
-from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning import internals
+from pyg_glct.lightning import internals, sources
 
 # The sample ends at either limit. Both are far more than a mean and a deviation need.
 MAX_SNAPSHOTS, MAX_VALUES = 2048, 2**22
+MIN_SNAPSHOTS = 2  # however large, since one alone cannot show the baseline of each node
 
 
-def take_sample(
-    trainer: Trainer, loader: Any, graph: Graph | None, num_nodes: int | None
-) -> Sample:
-    """`graph` serves batches that hold none."""
+def take_sample(trainer: Trainer, loader: Any, reader: Reader) -> Sample:
     is_indexed = isinstance(loader, DataLoader) and not isinstance(loader.dataset, IterableDataset)
     # PyG's samplers are loaders over node numbers, and only a whole batch of those is a graph.
     is_part = is_indexed and len(loader.dataset) > 0 and isinstance(loader.dataset[0], Integral)
     is_part = is_part and isinstance(getattr(loader, "data", None), Data | tuple)
     if isinstance(loader, Iterator):
-        head, rest = _head(iter(loader), graph)
+        head, rest = _head(iter(loader), reader)
         replay = _Replay(chain([batch for batch, _ in head], rest), loader)
         internals.replace_training_loader(trainer, replay)
     else:
         with torch.random.fork_rng(devices=[]):
-            batches = _spaced(loader, graph) if is_indexed and not is_part else _iterate(loader)
-            head, _ = _head(batches, graph)
+            batches = _spaced(loader, reader) if is_indexed and not is_part else _iterate(loader)
+            head, _ = _head(batches, reader)
     if not head:
         raise ValueError("The training data are empty. Pass at least one snapshot.")
-    for _, batch in head:
-        batch.check_size(num_nodes)
     first = head[0][0]
     is_pyg = isinstance(first, Data)
     items = [item for _, batch in head for item in batch.by_graph()]
-    return Sample(items, is_pyg, is_pyg and first.y is not None, is_part)
+    whole = None
+    if snapshots := sources.snapshots_behind_parts(loader):
+        places = _spaced_places(len(snapshots), _size(snapshots[0]))
+        whole = Sample([snapshots[place] for place in places], is_pyg=True)
+    return Sample(items, is_pyg, is_pyg and first.y is not None, is_part, whole)
 
 
 class _Replay:
@@ -59,20 +59,20 @@ class _Replay:
 
 
 def _head(
-    batches: Iterator[Any], graph: Graph | None
+    batches: Iterator[Any], reader: Reader
 ) -> tuple[list[tuple[Any, SignalBatch]], Iterable[Any]]:
     """The first batches, as given and as read, and the rest."""
     head, snapshots, values = [], 0, 0
     while (batch := next(batches, None)) is not None:
-        head.append((batch, read := SignalBatch.read(batch, graph)))
+        head.append((batch, read := reader.batch(batch, "train")))
         snapshots, values = snapshots + len(read), values + _size(read)
-        if snapshots >= MAX_SNAPSHOTS or values >= MAX_VALUES:
+        if snapshots >= MAX_SNAPSHOTS or (values >= MAX_VALUES and snapshots >= MIN_SNAPSHOTS):
             # Some iterators start again when `iter` is called on them, so only `next` is used.
             return head, iter(lambda: next(batches, None), None)
     return head, ()
 
 
-def _spaced(loader: DataLoader, graph: Graph | None) -> Iterator[Any]:
+def _spaced(loader: DataLoader, reader: Reader) -> Iterator[Any]:
     """Items from all over the data set, whatever the sampler, so every process finds the same."""
     dataset: Any = loader.dataset
 
@@ -81,9 +81,14 @@ def _spaced(loader: DataLoader, graph: Graph | None) -> Iterator[Any]:
         return loader.collate_fn([dataset[place]] if is_batched else dataset[place])
 
     if len(dataset):
-        fitting = math.ceil(MAX_VALUES / _size(SignalBatch.read(batch_of(0), graph)))
-        places = np.linspace(0, len(dataset) - 1, min(len(dataset), MAX_SNAPSHOTS, fitting))
-        yield from map(batch_of, places.round().astype(int).tolist())
+        yield from map(batch_of, _spaced_places(len(dataset), _size(reader.batch(batch_of(0)))))
+
+
+def _spaced_places(count: int, values_each: int) -> list[int]:
+    fitting = max(MIN_SNAPSHOTS, math.ceil(MAX_VALUES / values_each))
+    return (
+        np.linspace(0, count - 1, min(count, MAX_SNAPSHOTS, fitting)).round().astype(int).tolist()
+    )
 
 
 def _iterate(loader: Any) -> Iterator[Any]:

@@ -109,7 +109,7 @@ def test_a_truncated_file(share):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [({"pyg_glct_format": 3}, "format 3.*Upgrade"), ({"state_dict": {}}, "not a checkpoint of a")],
+    [({"pyg_glct_format": 4}, "format 4.*Upgrade"), ({"state_dict": {}}, "not a checkpoint of a")],
 )
 def test_another_kind_of_file(content, message):
     torch.save(content, "other.ckpt")
@@ -187,3 +187,21 @@ def test_a_path_under_home_and_arguments_that_outrank_the_file(tmp_path, monkeyp
     assert [path.name for path in Path().iterdir()] == ["home"]
     assert torch.equal(found.denoise(NOISY), model.denoise(NOISY, GRAPH[0]))
     assert found.node_names == names
+
+
+@pytest.mark.parametrize("name", ["fixed", "any_size"])
+def test_pickles_state_dicts_and_runs_of_the_second_release(name):
+    saved = torch.load(FIXTURES / "denoisers-1b69f2f.pt", weights_only=False)
+    pickled, expected = saved[name], saved[f"{name}_restored"]
+    from_state = GLCTDenoiser(**pickled.hparams)
+    from_state.load_state_dict(saved[f"{name}_state"])
+    pickled.save("again.ckpt")
+    for model in pickled, from_state, GLCTDenoiser.load_from_checkpoint("again.ckpt"):
+        torch.testing.assert_close(model.denoise(saved["noisy"]), expected)
+
+    # That run was saved after two of its three epochs, so the third must give the same model.
+    model = GLCTDenoiser(**pickled.hparams)
+    data = SnapshotDataModule(saved["clean"], *saved["graph"], batch_size=8)
+    path = FIXTURES / f"trainer-format-2-{name.replace('_', '-')}.ckpt"
+    quiet_trainer(max_epochs=3).fit(model, data, ckpt_path=path)
+    torch.testing.assert_close(model.denoise(saved["noisy"]), expected, atol=2e-3, rtol=0)

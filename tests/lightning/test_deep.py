@@ -11,15 +11,14 @@ from torch.distributed import checkpoint as distributed_checkpoint
 from torch_geometric.data import Batch, Data
 
 from pyg_glct import knn_graph
+from pyg_glct.denoising.errors import Errors
 from pyg_glct.lightning import (
     GLCTDenoiser,
     SnapshotDataModule,
     fit_denoiser,
     fit_network,
-    fit_parts,
     optimizer,
 )
-from pyg_glct.lightning import fit as fit_module
 
 STD = 0.4
 STEPS = ((NETWORK.pos - 0.5) @ torch.randn(2, 700)).sign().T
@@ -56,7 +55,7 @@ def best_linear_error():
 
 @pytest.mark.parametrize(
     ("num_nodes", "loss", "signals", "targets"),
-    [(N, "mse", STEPS, None), (N, "sure", NOISY, None), (None, "l1", NOISY, STEPS)],
+    [(N, "mse", STEPS, None), (N, "sure", NOISY, None), (N, "l1", NOISY, STEPS)],
     ids=["clean", "noisy", "pairs"],
 )
 def test_it_beats_the_best_linear_filter(num_nodes, loss, signals, targets, best_linear_error):
@@ -68,7 +67,7 @@ def test_it_beats_the_best_linear_filter(num_nodes, loss, signals, targets, best
 
 
 def test_graphs_of_different_sizes_and_the_l1_loss_in_the_datas_units():
-    model, trainer = GLCTDenoiser(depth=2, loss="l1"), quiet_trainer(max_steps=80)
+    model, trainer = GLCTDenoiser(depth=2, loss="l1"), quiet_trainer(max_steps=120)
     data = SnapshotDataModule(items := clouds(60, 2), batch_size=10, test_fraction=0.1)
     trainer.fit(model, data)
     batch = Batch.from_data_list(items[-6:])
@@ -107,63 +106,11 @@ def test_fit_denoiser_drops_a_network_that_has_nothing_to_add():
 
 @pytest.mark.parametrize(("clean", "depth"), [(True, 1), (False, 0)])
 def test_a_narrow_win_on_a_few_noisy_snapshots_may_be_chance(clean, depth, monkeypatch):
-    errors = torch.tensor([0.3, 0.295, 0.29, 0.285, 0.28])[:, None]  # at each strength
+    errors = Errors(400 * torch.tensor([[1], [0.3], [0.28], [0.02]]).double(), not clean)
     monkeypatch.setattr(fit_network._Training, "_validation_errors", lambda _: errors)
     model = fit_denoiser(NOISY[:100], *GRAPH, STD, clean, depth=1, steps=2, heads=1)
     assert model.report.network_error_ratio == pytest.approx(0.28 / 0.3)
     assert model.report.depth == depth
-
-
-@pytest.fixture
-def small_parts(monkeypatch):
-    monkeypatch.setattr(fit_module, "MAX_PILOT_NODES", 1000)
-    monkeypatch.setattr(fit_parts, "PART_NODES", 256)
-    monkeypatch.setattr(fit_parts, "BATCH_SIZE", 3)
-
-
-@pytest.mark.usefixtures("small_parts")
-def test_fit_denoiser_learns_from_one_noisy_snapshot_of_a_large_graph():
-    pos = torch.rand(4000, 2)
-    clean = (8 * pos[:, 0]).sin().sign()
-    noisy = clean + STD * torch.randn_like(clean)
-    model = fit_denoiser(noisy, *knn_graph(pos), depth=1, steps=20)
-    assert (model.report.depth, model.report.noise_std) == (1, pytest.approx(STD, rel=0.06))
-    assert (model.denoise(noisy) - clean).square().mean() < 0.25 * STD**2
-
-
-@pytest.mark.parametrize("is_spoiled", [False, True])
-@pytest.mark.usefixtures("small_parts")
-def test_self_training_is_kept_only_if_it_wins_on_held_out_parts(is_spoiled, monkeypatch):
-    pos = torch.rand(4000, 2)
-    clean = (8 * pos[:, 0]).sin().sign()[None, :, None] * torch.tensor([1.0, 2.0])
-    noisy, graph = clean + STD * torch.randn_like(clean), knn_graph(pos)
-    noisy[0, ::50] = torch.nan
-    self_train, errors = fit_parts._self_train, {}
-
-    def error(model):
-        return float((model.denoise(noisy, *graph) - clean).square().mean())
-
-    def recording(job, student, teacher):
-        self_train(job, student, teacher)
-        student.network.decoder.bias.data += is_spoiled
-        errors.update(student=error(student), teacher=error(teacher))
-
-    monkeypatch.setattr(fit_parts, "_self_train", recording)
-    monkeypatch.setattr(fit_parts, "SURE_STEPS", 12)  # so that the teacher beats the linear filter
-    monkeypatch.setattr(fit_parts, "SUPERVISED_STEPS", 12)
-    model = fit_denoiser(noisy, *graph, STD, depth=1, steps=5)
-    assert (errors["student"] > errors["teacher"]) == is_spoiled
-    assert error(model) == min(errors.values())
-    assert model.hparams["loss"] == "sure"  # a later fit must not take noisy readings for clean
-
-
-@pytest.mark.usefixtures("small_parts")
-def test_clean_snapshots_of_a_large_graph_give_a_true_expected_gain():
-    pos = torch.rand(4000, 2)
-    clean = (8 * pos[:, :2].T).sin().sign()
-    model = fit_denoiser(clean, *knn_graph(pos), STD, clean=True, depth=1, steps=20)
-    error = (model.denoise(clean + STD * torch.randn_like(clean)) - clean).square().mean()
-    assert model.report.expected_gain_db == pytest.approx(10 * (STD**2 / error).log10(), abs=1.5)
 
 
 @pytest.mark.parametrize("num_nodes", [N, None])

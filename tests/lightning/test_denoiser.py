@@ -15,14 +15,14 @@ from fields import (
     held_out_error,
     quiet_trainer,
 )
+from pytorch_lightning.callbacks import LambdaCallback
 from torch.utils.data import DataLoader, TensorDataset
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader as GraphLoader
 
 from pyg_glct import AddEigenbasis, basis_cache, knn_graph
-from pyg_glct.denoising import losses
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule
+from pyg_glct.observation.draws import Draws
 
 
 def as_graphs(neighbours):
@@ -115,23 +115,16 @@ def test_metrics_weigh_a_short_last_batch_by_its_size(as_pyg):
 
 
 def test_every_training_batch_gets_fresh_noise(monkeypatch):
-    drawn, draw = [], SignalBatch.white_noise
-    monkeypatch.setattr(
-        SignalBatch, "white_noise", lambda *args: drawn.append(draw(*args)) or drawn[-1]
-    )
-    quiet_trainer(max_epochs=2).fit(
+    drawn, draw = [], Draws.normal
+    monkeypatch.setattr(Draws, "normal", lambda *args: drawn.append(draw(*args)) or drawn[-1])
+    steps = []
+    keep = LambdaCallback(on_train_batch_end=lambda *_: steps.append(drawn[-1]))
+    quiet_trainer(max_epochs=2, callbacks=[keep]).fit(
         GLCTDenoiser(N, *GRAPH, noise_std=1), DataLoader(CLEAN[:64], 32)
     )
-    noise = torch.cat(drawn)
+    noise = torch.cat(steps)
     assert len(noise.unique(dim=0)) == 128
     assert noise.std() == pytest.approx(1, abs=0.05)
-
-
-def test_sure_is_unbiased_for_a_nonlinear_model_and_uneven_noise():
-    clean, std = torch.randn(100_000, 1, 4), torch.tensor([0.2, 0.5, 1, 2])
-    noisy = clean + std * torch.randn_like(clean)
-    estimate = losses.sure(torch.tanh, noisy, std * torch.randn_like(clean)).squared.mean()
-    assert estimate == pytest.approx((noisy.tanh() - clean).square().mean().item(), rel=0.03)
 
 
 def test_the_parts_follow_each_other_in_time():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 import torch
+import xarray
 from fields import CLEAN, GAPPY, GRAPH, NOISE_STD, NOISY, N, quiet_trainer
 from reference import weight_matrix
 from torch_geometric.data import Data
@@ -125,3 +126,16 @@ def test_an_edge_attr_that_is_not_used_gets_a_warning(own, attribute):
     with pytest.warns(UserWarning, match="'edge_attr' is not used"):
         found = train(seeded(own), snapshots(edge_attr=attribute))
     assert torch.equal(found.denoise(NOISY), train(seeded(), snapshots()).denoise(NOISY))
+
+
+@pytest.mark.parametrize("channels", [(), (2,)])
+def test_a_data_array_is_read_by_its_dimensions_and_labels(channels):
+    values = torch.stack([GAPPY, 2 * GAPPY], dim=-1) if channels else GAPPY
+    dims = ("time", "station", "variable")[: values.dim()]
+    array = xarray.DataArray(values.numpy(), dims=dims, coords={"station": NAMES})
+    turned = array.sel(station=MIXED).transpose(*dims[::-1])
+    model = fit(array.transpose(*dims[::-1]))
+    assert model.node_names == NAMES
+    expected = fit(values).denoise(values)[:, PLACES]
+    torch.testing.assert_close(model.denoise(turned), expected.permute(*range(values.dim())[::-1]))
+    assert train(seeded(), array.transpose(*dims[::-1]), *GRAPH).node_names == NAMES

@@ -1,12 +1,27 @@
 """A short run does not end above its input's error, and what might mislead it gets a warning."""
 
+import math
+import warnings
+
 import pytest
 import torch
-from fields import CLEAN, CUT, GRAPH, NETWORK, NOISE_STD, NOISY, N, held_out_error, quiet_trainer
+from fields import (
+    CLEAN,
+    CUT,
+    GAPPY,
+    GRAPH,
+    NETWORK,
+    NOISE_STD,
+    NOISY,
+    N,
+    held_out_error,
+    quiet_trainer,
+)
+from pytorch_lightning.callbacks import LambdaCallback
 from torch_geometric.data import Batch, Data
 
-from pyg_glct import knn_graph
-from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule
+from pyg_glct import HarmWarning, knn_graph
+from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 
 OTHER = knn_graph(NETWORK.pos.flip(0), 3)[0]
 
@@ -125,3 +140,111 @@ def test_with_neither_targets_nor_a_level_it_is_estimated():
     assert model.noise_std == pytest.approx(NOISE_STD, rel=0.12)
     assert (model.denoise(NOISY) - CLEAN).square().mean() < 0.6 * NOISE_STD**2
     assert train(model, snapshots()).hparams["loss"] == "mse"  # these bring their targets
+
+
+@pytest.fixture(scope="module", params=[(N, 0), (N, 1), (None, 0)], ids=["filter", "deep", "any"])
+def sound(request):
+    torch.manual_seed(0)
+    model = GLCTDenoiser(request.param[0], depth=request.param[1], noise_std=NOISE_STD)
+    quiet_trainer(max_epochs=4).fit(model, SnapshotDataModule(CLEAN[:CUT], *GRAPH))
+    return model
+
+
+@pytest.mark.parametrize(
+    ("factor", "offset", "level"),
+    [
+        (1, 300, 1),
+        (1, 30, 1),
+        (1, 8, 1),
+        (1.8, 32, 1.8),
+        (0.01, 0, 0.01),
+        (100, 0, 100),
+        (1, 0, 0.5),
+        (1, 0, 0.1),
+    ],
+)
+def test_other_data_than_in_training_do_no_harm_in_silence(sound, factor, offset, level):
+    clean = factor * CLEAN[CUT:] + offset
+    noisy = clean + level * NOISE_STD * torch.randn_like(clean)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        restored = sound.denoise(noisy)
+    is_warned = any(warning.category is HarmWarning for warning in caught)
+    assert is_warned or (restored - clean).norm() < (noisy - clean).norm()
+
+
+@pytest.mark.filterwarnings("error")
+def test_sound_use_gets_no_warning(sound):
+    for readings in NOISY, GAPPY, *NOISY[:40], *GAPPY[:20]:
+        sound.denoise(readings)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_lower_level_that_is_told_does_no_harm(sound):
+    noisy = CLEAN + 0.3 * torch.randn_like(CLEAN)
+    sound.save("model.ckpt")
+    restored = GLCTDenoiser.load_from_checkpoint("model.ckpt", noise_std=0.3).denoise(noisy)
+    assert torch.equal(restored, sound.denoise(noisy, noise_std=0.3))
+    assert (restored - CLEAN).norm() < 1.01 * (noisy - CLEAN).norm()
+
+
+def test_a_network_for_any_graph_follows_any_offset_and_units():
+    model = train(GLCTDenoiser(depth=1, noise_std=NOISE_STD), snapshots())
+    expected = model.denoise(GAPPY.double())
+    found = model.denoise(1e3 * GAPPY.double() + 1e9, noise_std=1e3 * model.noise_std)
+    torch.testing.assert_close((found - 1e9) / 1e3, expected, atol=1e-3, rtol=0)
+
+
+def test_a_level_that_is_too_high_is_lowered_and_the_report_stays_true():
+    with pytest.warns(HarmWarning, match="smoother than independent noise"):
+        model = fit_denoiser(NOISY[:CUT], *GRAPH, 1.5 * NOISE_STD, depth=1, steps=15, heads=2)
+    assert model.report.noise_std == pytest.approx(NOISE_STD, rel=0.15)
+    assert (error := held_out_error(model)) < 0.6
+    assert model.report.expected_gain_db < -10 * math.log10(error) + 2
+
+
+@pytest.mark.parametrize("validates", [True, False])
+@pytest.mark.parametrize("spoiled", [5.0, math.nan])
+def test_the_guard_judges_the_final_weights(spoiled, validates):
+    def spoil(trainer, model, *_):
+        if trainer.global_step == 3:  # one step after the validation
+            model.network.decoder.bias.data.fill_(spoiled)
+
+    model = GLCTDenoiser(N, depth=1, noise_std=NOISE_STD)
+    trainer = quiet_trainer(max_steps=3, callbacks=[LambdaCallback(on_train_batch_end=spoil)])
+    with pytest.warns(HarmWarning, match="does harm"):
+        trainer.fit(model, SnapshotDataModule(CLEAN[:60], *GRAPH, val_fraction=0.2 * validates))
+    assert (model.denoise(NOISY) - CLEAN).norm() < 1.005 * (NOISY - CLEAN).norm()
+
+
+@pytest.mark.parametrize(("size", "depth"), [(N, 0), (N, 1), (None, 1)])
+def test_weights_that_are_no_numbers_give_back_the_readings(size, depth):
+    model = GLCTDenoiser(size, *GRAPH, depth=depth, noise_std=NOISE_STD)
+    for weight in model.parameters():
+        weight.data.fill_(math.nan)
+    with pytest.warns(HarmWarning, match="diverged"):
+        restored = model.denoise(GAPPY)
+    assert restored.isfinite().all()
+    assert torch.equal(restored[GAPPY.isfinite()], GAPPY[GAPPY.isfinite()])
+
+
+@pytest.mark.filterwarnings("error:'y' is", "error:The target")
+@pytest.mark.parametrize(
+    "observe",
+    [
+        lambda y: (y + torch.randn_like(y)).clamp(min=0),
+        lambda y: y.where(torch.rand_like(y) > 0.3, 1 - y),
+        lambda y: torch.poisson(y),
+    ],
+    ids=["clipped", "flipped", "counted"],
+)
+def test_whole_numbers_under_any_noise_are_a_clean_signal(observe):
+    clean = (CLEAN[:60] > CLEAN.quantile(0.7)).float()[..., None]
+    model = train(GLCTDenoiser(), [Data(observe(y), GRAPH[0], y=y.long()) for y in clean])
+    assert model.noise_origin == "pairs"
+
+
+@pytest.mark.parametrize("convert", [lambda y: y + 273, lambda y: 1.8 * y + 32, lambda y: y / 10])
+def test_targets_in_other_units(convert):
+    with pytest.warns(HarmWarning, match="same units"):
+        train(GLCTDenoiser(N, *GRAPH), NOISY, targets=convert(CLEAN))

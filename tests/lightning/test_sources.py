@@ -6,8 +6,10 @@ from fields import CLEAN, GAPPY, GRAPH, NOISE_STD, NOISY, N, quiet_trainer
 from torch.utils.data import DataLoader
 from torch_geometric.data import Batch, Data
 from torch_geometric.loader import RandomNodeLoader
+from torch_geometric.transforms import ToSparseTensor
 
 from pyg_glct import knn_graph
+from pyg_glct.estimation import gaps
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, survey
 
 POS = torch.rand(3000, 2)
@@ -91,3 +93,34 @@ def test_denoise_takes_what_pyg_has(num_nodes):
     torch.testing.assert_close(model.denoise(Batch.from_data_list(items)), expected.flatten(0, 1))
     with pytest.raises(ValueError, match="brings its own edges"):
         model.denoise(items[0], *GRAPH)
+
+
+@pytest.mark.parametrize("layout", [None, torch.sparse_coo, torch.sparse_csr])
+@pytest.mark.parametrize("weights", [{}, {"edge_weight": GRAPH[1]}, {"edge_attr": GRAPH[1]}])
+@pytest.mark.filterwarnings("ignore:Sparse CSR")
+def test_denoise_takes_a_sparse_adjacency(layout, weights):
+    model, item = GLCTDenoiser(), Data(NOISY[0, :, None], GRAPH[0], **weights)
+    sparse = ToSparseTensor(layout=layout)(item)
+    torch.testing.assert_close(model.denoise(sparse), model.denoise(item))
+    pairs = [Batch.from_data_list([own, own]) for own in (sparse, item)]
+    torch.testing.assert_close(*map(model.denoise, pairs))
+
+
+@pytest.mark.parametrize(
+    ("edges", "weight", "message"),
+    [(GRAPH[0] + 1, None, "out of range"), (GRAPH[0], -GRAPH[1], "not negative")],
+)
+def test_denoise_checks_the_graph_of_a_data(edges, weight, message):
+    with pytest.raises(ValueError, match=message):
+        GLCTDenoiser(depth=1).denoise(Data(NOISY[0, :, None], edges, edge_weight=weight))
+
+
+def test_only_the_graphs_of_a_batch_that_have_gaps_are_prepared_for_them(monkeypatch):
+    calls, prepare = [], gaps.filter_precision
+    monkeypatch.setattr(gaps, "filter_precision", lambda *a: calls.append(a) or prepare(*a))
+    items = [Data(NOISY[t, :, None].clone(), GRAPH[0][:, 2 * t :]) for t in range(5)]
+    items[3].x[0] = torch.nan
+    model = GLCTDenoiser(N)
+    restored = model.denoise(Batch.from_data_list(items))
+    assert len(calls) == 1
+    torch.testing.assert_close(restored[3 * N : 4 * N], model.denoise(items[3]))

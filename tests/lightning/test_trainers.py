@@ -43,7 +43,7 @@ def test_a_checkpoint_of_averaged_weights_is_whole():
 @pytest.mark.parametrize("num_nodes", [N, None])
 def test_predict_gives_what_denoise_does(num_nodes, monkeypatch):
     model, trainer = trained(num_nodes=num_nodes)
-    expected, calls, prepare = model.denoise(GAPPY), [], gaps.filter_precision
+    expected, calls, prepare = copy.deepcopy(model).denoise(GAPPY), [], gaps.filter_precision
     monkeypatch.setattr(gaps, "filter_precision", lambda *a: calls.append(a) or prepare(*a))
     found = trainer.predict(model, datamodule=SnapshotDataModule(GAPPY))
     torch.testing.assert_close(torch.cat(found), expected)

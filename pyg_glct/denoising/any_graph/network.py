@@ -1,6 +1,7 @@
 """Stages of the layer, which restore a signal on any graph and in any units."""
 
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -18,6 +19,7 @@ from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.per_graph import PerGraph
 
 MAX_WIENER_STEPS = 3
+TYPICAL_LEVEL = 0.2  # of noise on a standardised signal; the view of the level is centred on it
 
 
 class AnyGraphNetwork(nn.Module):
@@ -38,6 +40,9 @@ class AnyGraphNetwork(nn.Module):
         adaptive (bool, optional): Whether it also sees statistics of the whole signal, such as its
             roughness and its common values. A network for all kinds of signal needs them. One that
             learns from parts of a graph is better without. (default: :obj:`False`)
+        sees_level (bool, optional): Whether it also sees the noise's level, and so can learn how
+            much signal to expect at each. It then no longer follows a change of units.
+            (default: :obj:`False`)
 
     Example:
         >>> graph = Graph(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), None, 3)
@@ -53,17 +58,20 @@ class AnyGraphNetwork(nn.Module):
         width: int = 32,
         layer: network.LayerFactory | None = None,
         adaptive: bool = False,
+        sees_level: bool = False,
     ) -> None:
         super().__init__()
         check_count("channels", channels)
         check_count("depth", depth)
         check_count("width", width, minimum=2)
         self.channels, self.depth, self.width, self.adaptive = channels, depth, width, adaptive
+        self.sees_level = sees_level
 
         first_views, later_views = views.READING_VIEWS + views.FINE_BANDS, 2 + views.FINE_BANDS
         if adaptive:  # the bands have their powers beside them
             first_views = views.READING_VIEWS + 2 * len(views.BANDS) + views.HISTOGRAM_VIEWS + 5
             later_views = 2 * later_views + views.HISTOGRAM_VIEWS + 1
+        first_views += sees_level
         self.encoder = nn.Linear(channels * first_views + NODE_TRAITS + 2 * adaptive, width)
         self.stages = nn.ModuleList(
             TiledStage(width, layer or network.glct_layer) for _ in range(depth)
@@ -145,6 +153,9 @@ class AnyGraphNetwork(nn.Module):
         count = len(views.BANDS) if self.adaptive else views.FINE_BANDS
         details = [compress(band / units.local) for band in views.bands(x, neighbours, count)]
         seen = [*views.reading_views(x, evidence, units), *details, neighbours.traits]
+        if self.sees_level:
+            level = units.local * evidence.per_graph.spread(evidence.scale).to(x.dtype)
+            seen.append((level / TYPICAL_LEVEL).log())
         if self.adaptive:
             per_graph = evidence.per_graph
             seen.append(views.power_views(x, [seen[0], *details], evidence))
@@ -202,7 +213,7 @@ def check_readings(readings: Tensor, graph: Graph, degradation: Degradation | No
         raise ValueError("The readings hold infinite values. Mark a gap with NaN.")
 
 
-def _encode(encoder: nn.Module, seen: list[Tensor]) -> Tensor:
+def _encode(encoder: Any, seen: list[Tensor]) -> Tensor:
     """The first view has the full shape, and the others broadcast to it."""
     full = [view.expand(*seen[0].shape[:-1], -1) for view in seen]
     return encoder(torch.cat(full, dim=-1).to(encoder.weight.dtype))

@@ -1,0 +1,74 @@
+"""Which parts a denoiser has. Only the channels and the prior are left to the training data."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
+
+from torch import nn
+
+from pyg_glct.denoising.any_graph import AnyGraphNetwork
+from pyg_glct.denoising.pretrained import load_pretrained, shipped_settings
+from pyg_glct.estimation.node_statistics import NUM_STATISTICS
+from pyg_glct.nn import network as networks
+from pyg_glct.nn.conv import GLCTWienerConv
+
+FILTER_OPTIONS = (
+    "transform", "shift", "normalization", "convention", "heads", "order", "a", "b", "d", "init",
+)  # fmt: skip
+# The network for graphs of any size. Version 0.2.0 saved one that sees the signal's own values.
+NetworkKind = Literal["own", "pretrained", "sees values"]
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """With `depth=0` there is no network. A deep model for graphs of any size has no filter."""
+
+    num_nodes: int | None = None
+    depth: int = 0
+    width: int = 32
+    filter_options: dict[str, Any] = field(default_factory=dict)
+    channels: int = 1
+    has_range: bool = False  # whether it is to learn many noise levels
+    has_prior: bool = False
+    kind: NetworkKind = "own"
+
+    @classmethod
+    def pretrained(cls) -> "Architecture":
+        settings = shipped_settings()
+        return cls(depth=settings["depth"], width=settings["width"], kind="pretrained")
+
+    @property
+    def has_filter(self) -> bool:
+        return not self.depth or self.num_nodes is not None
+
+    def new_filter(self) -> GLCTWienerConv:
+        return GLCTWienerConv(1, num_nodes=self.num_nodes, **self.filter_options)
+
+    def new_network(self) -> nn.Module:
+        """On fixed nodes it corrects the linear filter, and sees each node's statistics."""
+        if self.kind == "pretrained":
+            shipped = load_pretrained()
+            if (shipped.depth, shipped.width) == (self.depth, self.width):
+                return shipped
+            # A checkpoint of other weights than those that ship brings its own shape.
+            return AnyGraphNetwork(1, self.depth, self.width, adaptive=True)
+        transform = "gft" if self.filter_options.get("transform") == "gft" else "modulated"
+        layer = partial(networks.glct_layer, transform=transform)
+        sizes = self.channels, self.depth, self.width
+        if self.num_nodes is not None:
+            # With a prior, the readings' errors vary, and the network is told their size.
+            features = (NUM_STATISTICS + self.has_prior) * self.channels
+            return networks.GLCTNetwork(*sizes, features, self.num_nodes, pilot=True, layer=layer)
+        if self.kind == "sees values":
+            return networks.GLCTNetwork(*sizes, layer=layer)
+        return AnyGraphNetwork(*sizes, layer=layer, sees_level=self.has_range)
+
+
+def carry_over(old: nn.Module, new: nn.Module) -> None:
+    """Keeps the weights that still fit, and keeps frozen what the caller froze."""
+    before = dict(old.named_parameters())
+    for name, weight in new.named_parameters():
+        if name in before:
+            weight.requires_grad_(before[name].requires_grad)
+            if weight.shape == before[name].shape:
+                weight.data = before[name].data

@@ -1,0 +1,109 @@
+"""Checks for harm that need no clean signal, so that they can run in every call."""
+
+from dataclasses import replace
+
+from torch import Tensor
+
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.calibration import Calibration
+from pyg_glct.denoising.errors import STANDARD_ERRORS
+from pyg_glct.denoising.levels import room_for_noise
+from pyg_glct.denoising.losses import NARROW_PROBE, Model, Recorrupted
+from pyg_glct.observation.draws import Draws
+from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.readings.caller import warn_caller
+
+# An ideal estimate moves the readings by exactly their noise. This much more power is allowed, for
+# a level that is stated a little low.
+MAX_MOVE = 1.2
+# Alarms come at this many standard errors, since they are tested in every call and channel.
+ALARM_ERRORS = STANDARD_ERRORS + 1.5
+# If half of the readings move by this many deviations, a handful of readings is proof enough.
+MAX_MEDIAN_MOVE, FEW_READINGS = 2.5, 5
+PROBED_VALUES = 2**15  # estimating the error takes two more passes, over at most this many values
+MIN_PROBED = (
+    100  # readings of a channel, below which the estimate is too far from Gaussian to judge
+)
+MAX_RATIO = 1.02  # of the estimated error to the input's; Stein's estimate is a little high
+OTHER_DATA = (
+    "They may have another offset, other units or more noise than the denoiser was told or trained "
+    "for. Check their units and 'noise_std', or fit it on data like these."
+)
+
+
+class HarmWarning(UserWarning):
+    """The result may be further from the signal than the readings were. The message says why."""
+
+
+def warn_of_harm(message: str) -> None:
+    warn_caller(message, HarmWarning)
+
+
+def check_result(
+    model: Model, batch: SignalBatch, restored: Tensor, calibration: Calibration
+) -> None:
+    """Warns of the first sign of harm. `batch` is on the host, and its noise is known."""
+    calibration = calibration.for_sizes(batch.sizes)
+    leeway, level = calibration.leeway, batch.observation.level(batch.signals, batch.graph)
+    centred = batch  # without the baselines that the model knows, the signal is less rough
+    if isinstance(batch.observation.noise, GaussianNoise) and len(calibration.offset) > 1:
+        standard = calibration.to_standard(batch.signals, batch.observation)
+        centred = replace(batch, signals=standard * calibration.scale)
+    room, least = room_for_noise([centred], seed=0)
+    if (is_smooth := room < least * calibration.roughness / leeway).any():
+        warn_of_harm(too_smooth(float(room[is_smooth].min())))
+        return
+    moves = ((batch.observation.degrade(restored) - batch.signals) / level).flatten(0, 1)
+    if (is_far := _are_too_large(moves / leeway)).any():
+        size = float(moves.square().nanmean(dim=0)[is_far].max().sqrt())
+        warn_of_harm(
+            f"The result may be worse than the readings: it moves them by {size:.2g} times the "
+            f"noise level, and no good estimate moves them by more than that level. {OTHER_DATA}"
+        )
+    elif leeway == 1:
+        _check_error(model, batch.rows(batch.spaced_rows(PROBED_VALUES)))
+
+
+def too_smooth(room: float) -> str:
+    return (
+        "The readings are smoother than independent noise of this level allows: they hold at most "
+        f"{room:.0%} of it, so signal would be removed as noise. Either 'noise_std' is too high or "
+        "in other units, or the noise is not independent, as when the edges were built from the "
+        "noisy readings of a point cloud. Pass a lower 'noise_std', or train on noisy and clean "
+        "pairs."
+    )
+
+
+def warn_of_negative_error() -> None:
+    warn_of_harm(
+        "The denoiser may do harm: the estimate of its error is negative, which no error can be. "
+        "The readings have less noise than was assumed, or noise of another kind. Pass a lower "
+        "'noise_std', or use noise='poisson' or loss='masked'."
+    )
+
+
+def _are_too_large(moves: Tensor) -> Tensor:
+    """[C], for moves [readings, C] in units of the noise. One outlier is no proof."""
+    power, count = moves.square(), moves.isfinite().sum(dim=0)
+    mean = power.nanmean(dim=0)
+    spread = ((power - mean).square().nanmean(dim=0).clamp(min=2) / count).sqrt()  # 2 if Gaussian
+    is_typical = (moves.abs().nanmedian(dim=0).values > MAX_MEDIAN_MOVE) & (count >= FEW_READINGS)
+    return is_typical | (mean - ALARM_ERRORS * spread > MAX_MOVE)
+
+
+def _check_error(model: Model, batch: SignalBatch) -> None:
+    """Stein's estimate also finds harm that stays within the noise, such as a small offset's."""
+    observation = batch.observation
+    is_direct = observation.degradation is None and isinstance(observation.noise, GaussianNoise)
+    if not is_direct or batch.signals.numel() > 2 * PROBED_VALUES:
+        return
+    errors = Recorrupted(NARROW_PROBE)(model, batch, Draws((0,), batch.sizes)).errors
+    margin = ALARM_ERRORS * errors.uncertainty
+    is_enough = errors.count >= MIN_PROBED
+    if (is_worse := is_enough & (errors.ratio - margin > MAX_RATIO)).any():
+        warn_of_harm(
+            "The result is likely worse than the readings: its error is estimated at "
+            f"{float(errors.ratio[is_worse].max()):.2g} times theirs. {OTHER_DATA}"
+        )
+    elif (is_enough & (errors.ratio + margin < 1 - MAX_RATIO)).any():
+        warn_of_negative_error()

@@ -1,0 +1,287 @@
+"""Resolves the loss and the noise of a fit, once, from the caller's settings and the data."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.harm import too_smooth, warn_of_harm
+from pyg_glct.denoising.levels import estimate_level, room_for_noise
+from pyg_glct.denoising.losses import Loss, Supervised, choose_loss
+from pyg_glct.denoising.reading import check_readings_count
+from pyg_glct.denoising.sample import Sample
+from pyg_glct.denoising.targets import check_targets
+from pyg_glct.estimation.noise import MIN_STD
+from pyg_glct.graph.checks import check_choice
+from pyg_glct.graph.devices import HOST
+from pyg_glct.observation.degradation import Degradation
+from pyg_glct.observation.noise import (
+    MIN_RATE,
+    NOISES,
+    GaussianNoise,
+    Noise,
+    PoissonNoise,
+    check_counts,
+    holds_counts,
+)
+from pyg_glct.observation.observation import Observation
+from pyg_glct.readings.caller import warn_caller
+from pyg_glct.readings.names import listed
+from pyg_glct.readings.scaling import FEW_SNAPSHOTS
+
+# Where the noise is known from: the caller, the pairs, or noisy readings that came with no targets.
+NoiseOrigin = Literal["stated", "pairs", "readings"]
+
+# Whole numbers are taken for Poisson counts if their noise is within this factor of a count's.
+COUNT_TOLERANCE = 1.35
+# A level that the caller did not state is known only on average. The checks for harm allow this
+# factor, and so they do for noise that need not be Gaussian.
+LEEWAY = 2.0
+# Pairs show white Gaussian noise if its fourth moment is below this. Gaussian noise has 3, and
+# levels that vary by snapshot or by node raise it.
+MAX_KURTOSIS = 3.5
+MAX_RANK_NODES = 4000  # up to here, the rank of G can be found by a dense decomposition
+WEAK_GAIN = 0.05  # G nearly hides a direction that it scales by less than this share of the most
+ROUGH_SIGNAL = (
+    "A rough signal cannot be told from noise here, and would be smoothed away. Pass 'noise_std' "
+    "if you know it."
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the caller has said."""
+
+    loss: str = "mse"
+    noise: str = "gaussian"
+    noise_std: Tensor | None = None  # as a table [1 or M, 1 or C]
+    noise_range: tuple[float, float] | None = None
+    degradation: Degradation | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    loss: Loss
+    observation: Observation  # of the training data; with a range of levels, the lowest
+    origin: NoiseOrigin
+    uses_targets: bool
+    roughness: float = 1.0  # these two are the calibration's
+    leeway: float = 1.0
+
+    @property
+    def has_range(self) -> bool:
+        return isinstance(self.loss, Supervised) and self.loss.noise_range is not None
+
+    def view(self, sample: Sample) -> Sample:
+        """The sample as this plan trains on it."""
+        sample = sample if self.uses_targets else sample.without_targets()
+        return _observed(sample, self.observation)
+
+
+def read_noise(name: str, std: Tensor | None, has_level: bool) -> Noise | None:
+    """The noise that the arguments state. `has_level` is whether they give any level."""
+    check_choice("noise", name, NOISES)
+    if name == "gaussian":
+        return None if std is None else GaussianNoise(std)
+    if has_level:
+        raise ValueError("Poisson counts set their own level. Drop 'noise_std' and 'noise_range'.")
+    return PoissonNoise(torch.ones(1, 1, dtype=torch.float64, device=HOST))
+
+
+def make_plan(settings: Settings, sample: Sample, has_network: bool, is_fixed: bool) -> Plan:
+    name, needs_clean = settings.loss, settings.loss in ("mse", "l1")
+    sample = check_targets(sample) if needs_clean else sample.without_targets()
+    if sample.has_targets:
+        return _for_pairs(settings, sample)
+
+    noise = stated_noise(settings, sample, is_fixed)
+    origin: NoiseOrigin = "stated"
+    if isinstance(noise, PoissonNoise) and needs_clean and _are_noisy_counts(sample, noise):
+        name, origin = "sure", "readings"
+    elif noise is None:
+        name, origin = "sure" if needs_clean else name, "readings"
+    is_noisy = name in ("sure", "masked")
+    for item in sample.items:
+        check_readings_count(item, are_clean=not is_noisy)
+    if noise is None:
+        noise = _estimated_noise(settings, sample, is_fixed)
+    elif is_noisy:
+        noise = limited_noise(noise, sample, settings.seed)
+    if is_noisy and settings.degradation is not None:
+        check_what_is_hidden(settings.degradation, is_fixed)
+    is_loose = name == "masked" or (origin == "readings" and isinstance(noise, GaussianNoise))
+    loss = choose_loss(name, noise, has_network, settings.noise_range)
+    observation = Observation(noise, settings.degradation)
+    return Plan(loss, observation, origin, False, leeway=LEEWAY if is_loose else 1.0)
+
+
+def plan_for_record(settings: Settings, sample: Sample, is_fixed: bool) -> Plan:
+    """For snapshots of which the caller has said whether they are clean."""
+    noise, leeway = stated_noise(settings, sample, is_fixed), 1.0
+    origin: NoiseOrigin = "stated"
+    is_noisy = settings.loss == "sure"
+    if noise is None:
+        std, is_sure = estimate_level(sample.stacks(), settings.seed)
+        noise, origin, leeway = GaussianNoise(std), "readings", LEEWAY
+        if not is_sure:
+            warn_of_harm(f"The readings are taken for {_with_level(std)}. {ROUGH_SIGNAL}")
+    elif is_noisy:
+        noise = limited_noise(noise, sample, settings.seed)
+    if is_noisy and settings.degradation is not None:
+        check_what_is_hidden(settings.degradation, is_fixed)
+    loss = choose_loss(settings.loss, noise, has_network=True)
+    return Plan(loss, Observation(noise, settings.degradation), origin, False, leeway=leeway)
+
+
+def _with_level(std: Tensor) -> str:
+    return f"noisy, with an estimated noise_std of {listed(std[0], show='{:.4g}'.format)}"
+
+
+def stated_noise(settings: Settings, sample: Sample, is_fixed: bool) -> Noise | None:
+    if settings.noise == "poisson":
+        return _counting_noise(sample, is_fixed, settings.loss in ("mse", "l1"))
+    if settings.noise_range is not None:
+        return GaussianNoise(torch.tensor([[settings.noise_range[0]]], dtype=torch.float64))
+    return None if settings.noise_std is None else GaussianNoise(settings.noise_std)
+
+
+def limited_noise(noise: Noise, sample: Sample, seed: int) -> Noise:
+    """Told of more noise than there is, a loss on the readings alone rewards doing harm."""
+    if isinstance(noise, PoissonNoise):
+        for item in sample.items:
+            check_counts(item.signals)
+    room, least = _room(sample, noise, seed)
+    if not (is_smooth := room < least).any():
+        return noise
+    message = too_smooth(float(room[is_smooth].min()))
+    if isinstance(noise, PoissonNoise):
+        warn_of_harm(f"These counts are steadier than Poisson counts. {message}")
+        return noise
+    warn_of_harm(f"{message} For now, the level is lowered to that share.")
+    return GaussianNoise(noise.std * room.where(is_smooth, 1.0).clamp(min=MIN_STD))
+
+
+def check_what_is_hidden(degradation: Degradation, is_fixed: bool) -> None:
+    """On fixed nodes, the prior keeps a correction out of the directions that G only weakens."""
+    count, size = degradation.shape
+    is_hidden = count < size or not is_fixed
+    if count >= size and size <= MAX_RANK_NODES:
+        gains = torch.linalg.svdvals(degradation.matrix.to_dense().double())
+        least = size * torch.finfo(torch.float32).eps / 100 if is_fixed else WEAK_GAIN
+        is_hidden = bool(gains[-1] < least * gains[0])
+    if is_hidden:
+        warn_of_harm(
+            "'degradation' hides part of the signal, which the readings alone can neither teach "
+            "nor score. That part is only guessed from the graph. Train on clean signals or on "
+            "pairs, or use pyg_glct.denoise, which is pretrained."
+        )
+
+
+def _for_pairs(settings: Settings, sample: Sample) -> Plan:
+    if settings.noise_range is not None:
+        raise ValueError(
+            "With 'noise_range' the denoiser adds its own noise to clean snapshots, but these data "
+            "are pairs. Pass the clean signals alone, or drop 'noise_range'."
+        )
+    for item in sample.items:
+        check_readings_count(item)
+    readings, exact = sample.paired_readings()
+    power = (readings - exact).square()
+    spread = (exact - exact.nanmean(dim=0)).square().nanmean(dim=0).sqrt().nan_to_num(1.0)
+    std = power.nanmean(dim=0).sqrt().nan_to_num(0).maximum(MIN_STD * spread.where(spread > 0, 1))
+    std = std.where(power.isfinite().any(dim=0), spread)[None]
+    if settings.noise == "poisson":
+        observation = Observation(PoissonNoise(std), settings.degradation)
+        return Plan(choose_loss(settings.loss, None, True), observation, "pairs", True)
+    # Levels for each node are kept as they were stated, since the pairs give one for each channel.
+    stated = settings.noise_std
+    noise = GaussianNoise(std if stated is None or len(stated) == 1 else stated)
+    room, least = _room(sample, noise, settings.seed)
+    is_white = (room >= least).all() and _is_white(sample, noise, settings.seed)
+    is_even = (power.square().nanmean(dim=0) < MAX_KURTOSIS * std**4).all() or len(noise.std) > 1
+    return Plan(
+        choose_loss(settings.loss, noise, True),
+        Observation(noise, settings.degradation),
+        "pairs" if settings.noise_std is None else "stated",
+        uses_targets=True,
+        roughness=1.0 if is_white else min(1.0, float(room.min())),
+        leeway=1.0 if is_white and is_even else LEEWAY,
+    )
+
+
+def _is_white(sample: Sample, noise: Noise, seed: int) -> bool:
+    def noise_alone(item: SignalBatch) -> SignalBatch:
+        assert item.targets is not None
+        return replace(
+            item, signals=item.signals - item.observation.degrade(item.targets.to(item.signals))
+        )
+
+    room, least = _room(replace(sample, whole=None).map(noise_alone), noise, seed)
+    return bool((room >= least).all())
+
+
+def _estimated_noise(settings: Settings, sample: Sample, is_fixed: bool) -> Noise:
+    std, is_sure = estimate_level((sample.whole or sample).stacks(), settings.seed)
+    noise: Noise = GaussianNoise(std)
+    taken = _with_level(std)
+    if settings.loss == "masked":
+        if not is_sure:
+            warn_of_harm(f"The readings are taken for {taken}. {ROUGH_SIGNAL}")
+        return noise
+    if all(holds_counts(item.signals) for item in sample.items):
+        counting = _counting_noise(sample, is_fixed, may_be_clean=False)
+        room, _ = _room(sample, counting, settings.seed)
+        if (room.log().abs() < math.log(COUNT_TOLERANCE)).all():
+            noise, taken, is_sure = counting, "Poisson counts", True
+    message = (
+        "The data have no clean targets and no 'noise_std' was given, so they are taken for "
+        f"{taken}, and the loss is 'sure'. "
+    )
+    if is_sure:
+        warn_caller(
+            message + "Pass 'noise_std' or 'noise' if you know it, or if the data are clean."
+        )
+    else:
+        warn_of_harm(message + ROUGH_SIGNAL)
+    return noise
+
+
+def _counting_noise(sample: Sample, is_fixed: bool, may_be_clean: bool) -> PoissonNoise:
+    """Each sensor has a mean rate of its own, if there are enough snapshots of it."""
+    degradation = sample.items[0].observation.degradation
+    if degradation is not None and degradation.to_scipy().min() < 0:
+        raise ValueError(
+            "Counts need a 'degradation' with no negative entry. Use noise='gaussian'."
+        )
+    parts = [item.signals.double() for item in sample.items]
+    if may_be_clean and degradation is not None and parts[0].size(1) == degradation.shape[1]:
+        parts = [degradation(part.nan_to_num()) for part in parts]
+    rate = torch.cat([part.flatten(0, 1) for part in parts]).nanmean(dim=0, keepdim=True)
+    if is_fixed and sample.num_snapshots >= FEW_SNAPSHOTS:
+        own = torch.cat(parts).nanmean(dim=0)
+        rate = own.where(own.isfinite(), rate)
+    return PoissonNoise(rate.nan_to_num().clamp(min=MIN_RATE).sqrt())
+
+
+def _are_noisy_counts(sample: Sample, noise: PoissonNoise) -> bool:
+    """Clean rates can be whole numbers too, but are then smoother than counts."""
+    if not all(holds_counts(item.signals) for item in sample.items):
+        return False
+    degradation = sample.items[0].observation.degradation
+    if degradation is not None and len(set(degradation.shape)) == 2:
+        return sample.items[0].signals.size(1) == degradation.shape[0]
+    room, least = _room(sample, noise, 0)
+    return bool((room >= least).all())
+
+
+def _room(sample: Sample, noise: Noise, seed: int) -> tuple[Tensor, Tensor]:
+    observation = replace(sample.items[0].observation, noise=noise)
+    return room_for_noise(_observed(sample.whole or sample, observation).stacks(), seed)
+
+
+def _observed(sample: Sample, observation: Observation) -> Sample:
+    return sample.map(lambda item: replace(item, observation=observation))

@@ -1,0 +1,236 @@
+"""Reads what a DataLoader yields, and what a caller passes, as a `SignalBatch`."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data
+from torch_geometric.utils import index_to_mask
+
+from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.shapes import is_node_features, read_channels
+from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.numeric import as_dense_tensor
+from pyg_glct.observation.degradation import Degradation
+from pyg_glct.observation.observation import Observation
+from pyg_glct.readings.alignment import find_places, read_graph, spread
+from pyg_glct.readings.arrays import Readings
+from pyg_glct.readings.labelled import is_data_array, time_first
+
+# Turns a result [S, nodes, C] into the shape and the order that the caller used.
+Layout = Callable[[Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """What a denoiser knows of the snapshots that it is to be given."""
+
+    graph: Graph | None = None  # for snapshots that bring none
+    num_nodes: int | None = None
+    degradation: Degradation | None = None
+    names: Sequence[str] | None = None
+    channels: int | None = None  # None if it takes any number
+
+    def batch(self, given: Any, stage: str = "predict") -> SignalBatch:
+        """`stage` picks the mask of a PyG object: `train_mask`, `val_mask` or `test_mask`."""
+        found = self._data(given, stage) if isinstance(given, Data) else self._tensors(given)
+        found.check_size(self.num_nodes)
+        return replace(found, observation=Observation(None, self.degradation))
+
+    def call(self, noisy: Readings | Data, edges: Any, weight: Any) -> tuple[SignalBatch, Layout]:
+        """The arguments of `denoise`."""
+        if isinstance(noisy, Data):
+            if edges is not None or weight is not None:
+                raise ValueError("A Data brings its own edges. Pass it alone, or pass its 'x'.")
+            trailing = () if noisy.x is None else noisy.x.shape[1:]
+            return self.batch(noisy).without_targets(), lambda out: out.reshape(-1, *trailing)
+
+        count, size = self.degradation.shape if self.degradation else (self.num_nodes,) * 2
+        places = find_places("noisy", noisy, self.names) if count == size else None
+        values = as_dense_tensor("noisy", time_first(noisy), copy=False)
+        is_one = values.dim() == 2 and places is None and self._is_one(values, edges, weight, count)
+        signals = read_channels(
+            "noisy", values[None] if is_one else values, None if places else count
+        )
+        size = size or len(self.names or ()) or signals.size(1)
+        if places is not None:
+            signals = torch.stack([spread(part, places, size) for part in signals.unbind(-1)], -1)
+        graph = self._graph_of(edges, weight, size)
+        observation = Observation(None, self.degradation)
+        shape = list(values.shape)
+        shape[0 if is_one or len(shape) == 1 else 1] = -1
+
+        def layout(out: Tensor) -> Tensor:
+            out = (out if places is None else out[:, places]).reshape(shape)
+            if is_data_array(labelled := noisy):
+                order = time_first(labelled).dims
+                out = out.permute([order.index(name) for name in labelled.dims])  # type: ignore[union-attr]
+            return out
+
+        return SignalBatch(signals, None, graph, observation=observation), layout
+
+    def _is_one(self, values: Tensor, edges: Any, weight: Any, count: int | None) -> bool:
+        """Whether a table is one snapshot [N, C], as in PyG, rather than snapshots [T, N]."""
+        if self.channels not in (None, values.size(1)):
+            return False
+        if count is None:
+            graph = self.graph if edges is None else Graph.read(edges, weight, None)
+            count = graph.num_nodes if graph else len(values)
+        return is_node_features(values.shape, self.channels, count)
+
+    def _graph_of(self, edges: Any, weight: Any, size: int) -> Graph:
+        if isinstance(edges, Tensor):
+            return Graph.read(edges, weight, size)
+        if edges is not None:
+            return read_graph(edges, weight, size, self.names)
+        if self.graph is None or weight is not None:
+            raise ValueError(
+                "Pass 'edge_index' too: the denoiser has no graph of its own, because none was "
+                "given or its edges changed in training, or 'edge_weight' came without its edges."
+            )
+        if size != self.graph.num_nodes:
+            raise ValueError(
+                f"The denoiser's graph has {self.graph.num_nodes} nodes, but the readings have "
+                f"{size}. Pass the 'edge_index' that belongs to them."
+            )
+        return self.graph
+
+    def _tensors(self, given: Any) -> SignalBatch:
+        parts = [given] if isinstance(given, Tensor) else given
+        if not isinstance(parts, list | tuple) or len(parts) not in (1, 2):
+            raise TypeError(
+                "A batch must be a tensor of snapshots, a pair (noisy, clean) or a PyG Batch, but "
+                f"got {type(given).__name__}."
+            )
+        if (graph := self.graph) is None:
+            raise ValueError(
+                "These batches hold no graph. Pass edge_index to GLCTDenoiser, or use "
+                "SnapshotDataModule."
+            )
+        signals, *targets = (read_channels("batch", part) for part in parts)
+        if self.degradation is not None:
+            graph = _covering(graph, self.degradation.shape[1])
+        elif signals.size(1) != graph.num_nodes:
+            raise ValueError(
+                f"The graph has {graph.num_nodes} nodes, but a batch has snapshots of "
+                f"{signals.size(1)} readings. Pass the 'edge_index' that belongs to them, or the "
+                "'degradation' that turns the nodes into the readings."
+            )
+        if targets and targets[0].shape != (len(signals), graph.num_nodes, signals.size(-1)):
+            raise ValueError(
+                f"A batch has signals of shape {list(parts[0].shape)} and targets of shape "
+                f"{list(parts[1].shape)}. The targets are the clean signals: drop any labels."
+            )
+        return SignalBatch(signals, targets[0] if targets else None, graph)
+
+    def _data(self, data: Data, stage: str) -> SignalBatch:
+        """A `y` of another size than the signal cannot be its clean version, and is left out."""
+        edges = data.edge_index if data.edge_index is not None else data.get("adj_t")
+        if data.x is None or edges is None:
+            raise ValueError("Each snapshot needs 'x' and 'edge_index'; 'y' is its clean signal.")
+        signals, y, size = _as_snapshot(data.x), data.y, self._count_nodes(data)
+        weight = _weights_of(data, self.graph)
+        graph = Graph.read(edges, None if data.edge_index is None else weight, size, data.batch)
+        # ToSparseTensor leaves other attributes beside an `adj_t` of ones, in the order of that.
+        own = graph.edge_weight
+        if weight is not None and data.edge_index is None and (own is None or (own == 1).all()):
+            graph = Graph.read(graph.edge_index, weight, size, data.batch)
+        scored = scored_nodes(data, stage, size)
+        targets = None
+        if (
+            isinstance(y, Tensor)
+            and y.shape[:1] == (size,)
+            and y.numel() == size * signals.size(-1)
+        ):
+            targets = _as_snapshot(y)
+            # The others must not even reach the calibration.
+            targets = targets if scored is None else targets.where(scored, torch.nan)
+        return SignalBatch(signals, targets, graph, data.get("eigenbasis"), scored)
+
+    def _count_nodes(self, data: Data) -> int:
+        if self.degradation is None:
+            return len(data.x)
+        size = self.degradation.shape[1]
+        if data.batch is not None and (data.batch.bincount() != size).any():
+            raise ValueError(
+                f"'degradation' is for graphs of {size} nodes, but the batch has others. PyG "
+                f"counts the rows of 'x', so give each Data num_nodes={size}."
+            )
+        return size if data.batch is None else len(data.batch)
+
+
+def check_readings_count(batch: SignalBatch, are_clean: bool = False) -> None:
+    if (degradation := batch.observation.degradation) is not None:
+        check_count_under(degradation, batch.signals[..., 0].numel() / len(batch), are_clean)
+
+
+def check_count_under(degradation: Degradation, found: float, are_clean: bool) -> None:
+    """Under a G, snapshots have a value for each of its rows, or for each column if clean."""
+    count, size = degradation.shape
+    if found != (size if are_clean else count):
+        raise ValueError(
+            f"'degradation' turns {size} nodes into {count} readings, but each snapshot has "
+            f"{found:g} values. "
+            + (
+                "Snapshots without targets are taken for clean signals. To learn from readings "
+                "alone, use loss='sure', or clean=False in fit_denoiser."
+                if are_clean
+                else f"Pass the readings, as [T, {count}]. Clean signals need clean=True in "
+                "fit_denoiser, or a 'noise_std' and the loss 'mse' in GLCTDenoiser."
+            )
+        )
+
+
+def _covering(graph: Graph, size: int) -> Graph:
+    """Only G knows of isolated nodes after the last one that an edge touches."""
+    if graph.num_nodes == size:
+        return graph
+    if graph.edge_index.numel() and int(graph.edge_index.max()) >= size:
+        raise ValueError(
+            f"'degradation' has {size} columns, but the graph has {graph.num_nodes} nodes. Give it "
+            "a row for each reading and a column for each node."
+        )
+    return Graph(graph.edge_index, graph.edge_weight, size)
+
+
+def _as_snapshot(features: Tensor) -> Tensor:
+    return read_channels("batch", features.reshape(1, len(features), -1))
+
+
+def scored_nodes(data: Data, stage: str, size: int) -> Tensor | None:
+    """A mask [N, 1] of the nodes that count in this stage, or None if all do."""
+    if "input_id" in data and "batch_size" in data:
+        # Of a sampled neighbourhood, only the seeds have their neighbours. They come first.
+        return torch.arange(size, device=data.x.device)[:, None] < data["batch_size"]
+    # These are the names that PyG's LightningNodeData looks for.
+    splits = ("val", "valid") if stage == "val" else (stage,)
+    keys = [f"{split}_{form}" for split in splits for form in ("mask", "idx", "index")]
+    if (key := next((key for key in keys if key in data), None)) is None:
+        return None
+    mask = data[key].bool() if key.endswith("mask") else index_to_mask(data[key], size)
+    if mask.numel() != size:
+        raise ValueError(
+            f"'{key}' has shape {list(mask.shape)}, but must have one entry for each of {size} "
+            f"nodes. If it holds several splits, choose one, as in data.{key}[:, 0]."
+        )
+    return mask.reshape(size, 1)
+
+
+def _weights_of(data: Data, own: Graph | None) -> Tensor | None:
+    """torch_geometric_temporal keeps weights under `edge_attr`, as [E]. Features are [E, D]."""
+    if data.edge_weight is not None or data.edge_attr is None:
+        return data.edge_weight
+    if data.edge_attr.dim() != 1:
+        reason = "it holds features, not one weight per edge"
+    elif own is not None and own.edge_weight is None:
+        reason = "the denoiser's own graph has no weights"
+    else:
+        return data.edge_attr
+    warnings.warn(
+        f"'edge_attr' is not used, because {reason}. To weight the edges, set 'edge_weight'.",
+        stacklevel=2,
+    )
+    return None
