@@ -34,7 +34,7 @@ class Pretraining(pl.LightningModule):
         self.network = AnyGraphNetwork(depth=depth, width=width, adaptive=True)
         self.lr, self.steps, self.decay_steps = lr, steps, min(decay_steps, steps)
         for step in self.network.steps:
-            torch.nn.init.constant_(step.gain, OPEN_GAIN)
+            torch.nn.init.constant_(step.get_parameter("gain"), OPEN_GAIN)
 
     def training_step(self, step: Step) -> Tensor:
         """The mean logarithm of each graph's error, so that every level of noise counts alike."""
@@ -56,10 +56,12 @@ class Pretraining(pl.LightningModule):
         for matrix in matrices["params"]:
             matrix.mul_(1 - WEIGHT_DECAY * matrices["lr"])
 
-    def transfer_batch_to_device(self, step: Step, *_: Any, **__: Any) -> Step:
+    def transfer_batch_to_device(
+        self, batch: Step, device: torch.device, dataloader_idx: int
+    ) -> Step:
         """The network moves the graph and G itself."""
         tensors = "readings", "noise_std", "signal"
-        return step._replace(**{name: getattr(step, name).to(self.device) for name in tensors})
+        return batch._replace(**{name: getattr(batch, name).to(device) for name in tensors})
 
     def configure_optimizers(self) -> Any:
         groups: dict[bool, list[Tensor]] = {True: [], False: []}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -11,7 +12,7 @@ from scipy.spatial import Delaunay, KDTree
 from pyg_glct import knn_graph
 from pyg_glct.data.photographs import pixel_edges
 
-Matrix = scipy.sparse.csr_array
+Matrix: TypeAlias = scipy.sparse.csr_array
 
 
 @dataclass(frozen=True)

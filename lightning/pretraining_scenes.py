@@ -14,6 +14,7 @@ import skimage
 from numpy.random import Generator
 from pretraining_graphs import Matrix, Site, log_uniform
 from pretraining_signals import random_signal, standardised
+from skimage.util import img_as_float32
 
 from pyg_glct.data import meshes
 from pyg_glct.data.parts import split_graph
@@ -126,7 +127,7 @@ def _patch(side: int, rng: Generator) -> np.ndarray:
 
 @cache
 def _photograph(name: str, zoom: float, colour: int) -> np.ndarray:
-    image = skimage.util.img_as_float32(getattr(skimage.data, name)())
+    image = img_as_float32(getattr(skimage.data, name)())
     image = image[..., colour] if image.ndim == 3 else image
     zoom *= min(1, 700 / len(image))
     return skimage.transform.rescale(image - 0.5, zoom, order=3, anti_aliasing=zoom < 0.5)
