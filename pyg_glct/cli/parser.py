@@ -22,7 +22,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary)
 
-    demo = command("demo", "Denoise and restore a year of US temperatures, and draw the result.")
+    demo = command("demo", "Restore blurred, thinned and noisy US temperatures, and draw them.")
     _add_output(demo, "pyg-glct-demo.png", "the figure")
     _restore(command("restore", "Restore a time series: remove noise, fill gaps, flag faults."))
     _denoise(command("denoise", "Denoise each row of a table alone, and fill its gaps."))

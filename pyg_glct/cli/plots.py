@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, SubFigure
 from torch import Tensor
 
@@ -21,30 +20,18 @@ def check_format(path: Path) -> None:
         raise ValueError(f"Cannot draw {path}. End the figure's name in .png, .svg or .pdf.")
 
 
-def maps_on_graph(
-    top: SubFigure, points: Tensor, edge_index: Tensor, maps: dict[str, Tensor]
+def maps_and_errors(
+    figure: SubFigure, points: Tensor, maps: dict[str, Tensor], errors: dict[str, Tensor]
 ) -> None:
-    axes = top.subplots(1, 3)
-    for ax in axes:
-        ax.add_collection(LineCollection(points[edge_index.T].tolist(), colors="0.85", lw=0.5))
-    clean = next(iter(maps.values()))
+    """Five maps, in the colours of the first, and each method's error on each day."""
+    truth, readings, chart, *results = figure.subplots(2, 3).flat
+    clean, axes = next(iter(maps.values())), [truth, readings, *results]
     dots = _maps(axes, points, maps, Normalize(float(clean.min()), float(clean.max())))
-    top.colorbar(dots, ax=axes, label="°C", pad=0.01, extend="both")
-
-
-def response(bottom: SubFigure, gft_gains: Tensor, learned: Tensor) -> None:
-    """`learned` is the filter between graph frequencies, Uᵀ F U."""
-    gain, mixing = bottom.subplots(1, 2, width_ratios=[2, 1])
-    rank = np.arange(1, len(gft_gains) + 1)
-    gain.semilogx(rank, gft_gains, color="0.55", label="GFT Wiener filter")
-    gain.semilogx(rank, learned.diagonal(), color="C3", label="GLCT denoiser")
-    gain.set(title="Learned response", xlabel="Graph frequency, smooth to rough", ylabel="Gain")
-    gain.legend(frameon=False)
-    image = mixing.imshow(
-        learned[:40, :40].abs().clamp(min=1e-2), norm=LogNorm(1e-2, 1), cmap="Reds"
-    )
-    mixing.set(title="Its gain between frequencies", xlabel="In", ylabel="Out")
-    bottom.colorbar(image, ax=mixing)
+    figure.colorbar(dots, ax=[*axes, chart], label="°C", pad=0.01, extend="both")
+    for name, error in errors.items():
+        chart.plot(error, label=name)
+    chart.set(title="RMS error in °C on each day", xticks=[], ylim=0)
+    chart.legend(frameon=False, loc="lower left", fontsize="small")
 
 
 def before_and_after(

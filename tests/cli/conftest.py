@@ -9,9 +9,8 @@ from pyg_glct.lightning import fit_denoiser
 @pytest.fixture
 def run(capsys, monkeypatch):
     """Runs a command line, with short fits, and returns all that it printed."""
-    for command in ("demo", "denoise"):
-        short = partial(fit_denoiser, steps=60, heads=4)
-        monkeypatch.setattr(f"pyg_glct.cli.{command}.fit_denoiser", short)
+    short = partial(fit_denoiser, steps=60, heads=4)
+    monkeypatch.setattr("pyg_glct.cli.denoise.fit_denoiser", short)
 
     def run(line, status=0):
         found = main(line.split())

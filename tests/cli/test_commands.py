@@ -22,9 +22,13 @@ def test_demo(run, monkeypatch, has_extra, said):
     signals, points, _, credit = demo._load()
     few = signals[:, ::4], points[::4], knn_graph(points[::4]), credit  # for a quick fit
     monkeypatch.setattr(demo, "_load", lambda: few)
+    monkeypatch.setattr(demo, "TRAINING_STEPS", 30)
     printed = run("demo")
-    noisy, gft, ours = map(float, re.findall(r"(?:input|filter|denoiser) +([\d.]+)", printed))
-    assert noisy > gft > ours
+    pretrained, trained, classical = map(
+        float, re.findall(r"(?:days|training)  +([\d.]+)", printed)
+    )
+    assert trained < classical
+    assert pretrained < 1.2 * classical
     straight, restored = map(float, re.findall(r"(?:interpolation|Smoother) +([\d.]+)", printed))
     assert restored < straight
     assert said in printed
