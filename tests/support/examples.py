@@ -13,7 +13,7 @@ BRIEF = {
     "lightning/denoise_snapshots.py": ["--epochs", "2"],
     "lightning/graph_classification.py": [*BRIEF_COMPARISON, "--epochs", "1"],
     "lightning/image_denoising.py": [*BRIEF_COMPARISON, "--steps", "5"],
-    "lightning/mesh_denoising.py": ["--steps", "5"],
+    "lightning/mesh_denoising.py": ["--steps", "60"],
     "lightning/node_classification.py": [*BRIEF_COMPARISON, "--epochs", "2"],
     "lightning/pretraining.py": ["--steps", "5"],
 }
