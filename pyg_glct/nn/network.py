@@ -129,7 +129,14 @@ class GatedStage(nn.Module):
             mixed = mixed + self.filtered(self.conv(hidden, *graph.tensors))
         value, gate = mixed.chunk(2, dim=-1)
         # An unbounded gate would square the features at every stage, and can overflow.
-        return hidden + self.out(value * gate.tanh())
+        return hidden + self.out(value * _tanh(gate))
+
+
+def _tanh(x: Tensor) -> Tensor:
+    """On a CPU the sigmoid is faster, but in half precision the subtraction would lose digits."""
+    if x.is_cpu and x.dtype == torch.float32:
+        return (2 * x).sigmoid_().mul(2).sub_(1)
+    return x.tanh()
 
 
 def _details(x: Tensor, graph: Graph) -> list[Tensor]:
