@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch_geometric import EdgeIndex
 from torch_geometric.typing import SparseTensor
-from torch_geometric.utils import to_edge_index
 
+from pyg_glct.graph.adj_t import holds_features, is_adj_t, stored_entries
 from pyg_glct.graph.tracing import has_values
 
 Edges = tuple[Tensor, Tensor | None, int | None]  # the indices, the weights and the number of nodes
@@ -28,46 +28,31 @@ def read_edges(edges: Any, edge_weight: Any, num_nodes: int | None) -> Edges:
         return edges, _read_weights(edge_weight, edges.size(1)), num_nodes
 
     shape = list(edges.sizes() if isinstance(edges, SparseTensor) else edges.shape)
+    shape = shape[:2] if holds_features(edges) else shape
     size = shape[0] if num_nodes is None else num_nodes
-    _check_adjacency(shape, size, edge_weight)
+    check_adjacency(shape, size, edge_weight)
     return *_entries(edges), size
 
 
-def has_snapshots(edges: Any, edge_weight: Any) -> bool:
-    """Whether there is an adjacency [B, N, N], or there are weights [B, E] or [B, E, 1]."""
-    if getattr(edges, "ndim", 2) > 2:
-        return True
-    shape = list(getattr(edge_weight, "shape", ()))
-    if len(shape) < 2 or isinstance(edges, SparseTensor):
-        return False
-    count = edges.shape[-1] if hasattr(edges, "shape") else np.shape(edges)[-1]
-    is_column = shape[0] == count and all(size == 1 for size in shape[1:])
-    return not is_column and (shape[-1] == count or shape[-2:] == [count, 1])
+def is_constant(adjacency: Tensor) -> bool:
+    """A learned weight has a gradient at 0 too, and a recording has to serve any weights."""
+    return not adjacency.requires_grad and has_values(adjacency)
 
 
-def snapshot_edges(edges: Any, edge_weight: Any, num_nodes: int) -> tuple[Any, Tensor | None]:
-    """The edges that any snapshot has, and their weights [..., E] in each, if there are any."""
-    if getattr(edges, "ndim", 2) == 2:
-        if not has_snapshots(edges, edge_weight):
-            return read_edges(edges, edge_weight, num_nodes)[:2]
-        edges, own_weight, _ = read_edges(edges, None, num_nodes)
-        if own_weight is not None:
-            raise ValueError(HOLDS_WEIGHTS)
-        weight = as_tensor("edge_weight", edge_weight)
-        return edges, weight if weight.size(-1) == edges.size(1) else weight.squeeze(-1)
-    adjacency = as_tensor("edge_index", edges)
-    if adjacency.layout != torch.strided:
-        adjacency = adjacency.to_dense()
-    _check_adjacency(list(adjacency.shape[-2:]), num_nodes, edge_weight)
-    edge_index = _present(adjacency)
-    return edge_index, adjacency[..., edge_index[0], edge_index[1]]
-
-
-def lists_targets_first(edges: Any) -> bool:
-    """PyG reads a sparse tensor as `adj_t`, whose row i holds the edges that arrive at node i."""
-    return (
-        isinstance(edges, SparseTensor) or getattr(edges, "layout", torch.strided) != torch.strided
-    )
+def nonzero_entries(adjacency: Tensor) -> tuple[Tensor, Tensor]:
+    """The places of the entries in the flattened tensor, in order, and their values."""
+    if is_adj_t(adjacency):
+        matrix = adjacency.to_sparse_coo().coalesce()
+        places = torch.zeros_like(matrix.indices()[0])
+        for index, size in zip(matrix.indices(), matrix.shape, strict=True):
+            places = places * size + index
+        return places, matrix.values()
+    if adjacency.is_cpu and adjacency.dtype != torch.bfloat16:
+        # NumPy skips through a mostly empty array several times as fast as torch does.
+        places = torch.from_numpy(np.flatnonzero(adjacency.numpy(force=True) != 0))
+    else:
+        places = adjacency.flatten().nonzero().squeeze(1)
+    return places, adjacency.flatten()[places]
 
 
 def as_tensor(name: str, values: Any) -> Tensor:
@@ -119,27 +104,25 @@ def _entries(adjacency: Any) -> tuple[Tensor, Tensor | None]:
     if scipy.sparse.issparse(adjacency):
         matrix = adjacency.tocoo()
         return as_tensor("edge_index", [matrix.row, matrix.col]), as_tensor("weights", matrix.data)
-    if isinstance(adjacency, SparseTensor):
-        edge_index, values = to_edge_index(adjacency)
-        return edge_index, values if adjacency.has_value() else None
-    if adjacency.layout == torch.strided:
-        edge_index = _present(adjacency)
-        return edge_index, adjacency[edge_index[0], edge_index[1]]
-    return to_edge_index(adjacency.coalesce() if adjacency.is_sparse else adjacency)
+    if is_adj_t(adjacency):
+        edge_index, values = stored_entries(adjacency)
+        is_bare = isinstance(adjacency, SparseTensor) and not adjacency.has_value()
+        return edge_index, None if is_bare else _read_weights(values, edge_index.size(1))
+    edge_index = present_entries(adjacency)
+    return edge_index, adjacency[edge_index[0], edge_index[1]]
 
 
-def _present(adjacency: Tensor) -> Tensor:
-    """The indices [2, E] of the entries that any of the matrices [..., N, N] has."""
+def present_entries(adjacency: Tensor) -> Tensor:
+    """The indices [2, E] of a dense matrix's entries, or of all places if it is not constant."""
     size = adjacency.size(-1)
-    # A weight that is being learned has a gradient at 0 too, and a recording serves any weights.
-    if adjacency.requires_grad or not has_values(adjacency):
-        nodes = torch.arange(size, device=adjacency.device)
-        return torch.stack(torch.meshgrid(nodes, nodes, indexing="ij")).flatten(1)
-    stacked = adjacency.dim() > 2
-    return (adjacency.flatten(0, -3).ne(0).any(dim=0) if stacked else adjacency).nonzero().T
+    if is_constant(adjacency):
+        places = nonzero_entries(adjacency)[0]
+        return torch.stack([places // size, places % size])
+    nodes = torch.arange(size, device=adjacency.device)
+    return torch.stack(torch.meshgrid(nodes, nodes, indexing="ij")).flatten(1)
 
 
-def _check_adjacency(shape: list[int], size: int, edge_weight: Any) -> None:
+def check_adjacency(shape: list[int], size: int, edge_weight: Any) -> None:
     if shape != [size, size]:
         raise ValueError(
             f"The adjacency matrix must have shape [{size}, {size}], one row and column per node, "

@@ -8,18 +8,18 @@ from torch import Tensor
 from torch.nn import Parameter
 from torch_geometric.typing import Adj
 
+from pyg_glct.graph.adj_t import is_adj_t, split_features
 from pyg_glct.graph.checks import check_choice, check_count, check_features, check_finite
 from pyg_glct.graph.derived import (
     DoubleCover,
-    by_snapshot,
     for_both_copies,
     sum_of_copies,
     with_copies_as_nodes,
 )
 from pyg_glct.graph.devices import HOST
-from pyg_glct.graph.forms import has_snapshots
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import random_walk_scale
+from pyg_glct.graph.snapshots import by_snapshot, has_snapshots
 from pyg_glct.graph.tracing import checking_shapes, is_unchanged
 from pyg_glct.kernels.calls import Inputs
 from pyg_glct.nn import arguments
@@ -28,7 +28,7 @@ from pyg_glct.nn.lazy import LazyWeight, materialize
 from pyg_glct.nn.mixing import ChannelMixing, DirectionGains
 from pyg_glct.nn.passing import ShiftPassing
 from pyg_glct.nn.profile import FeatureProfile, NodeProfile
-from pyg_glct.nn.response import CurveResponse, FreeResponse
+from pyg_glct.nn.response import UNPACED_POINTS, CurveResponse, FreeResponse, PacedCurveResponse
 from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, Route, choose_route
 from pyg_glct.nn.routes.eigen import filter_by_eigenbasis
 from pyg_glct.nn.routes.filter import Filter
@@ -198,7 +198,8 @@ class GLCTWienerConv(ShiftPassing):
         if num_nodes is None:
             channels, mixed = out_channels or in_channels, out_channels is not None
             start = self._random, mixed, directed, b
-            self.response = CurveResponse(chosen, heads, order, channels, *start)
+            curves = CurveResponse if order < UNPACED_POINTS else PacedCurveResponse
+            self.response = curves(chosen, heads, order, channels, *start)
             if chosen.has_profile:
                 self.profile = FeatureProfile(heads, in_channels, self._random, directed)
         else:
@@ -207,7 +208,8 @@ class GLCTWienerConv(ShiftPassing):
                 self.profile = NodeProfile(heads, num_nodes, self._random)
         self.lin: ChannelMixing | DirectionGains | None = None
         if out_channels:
-            self.lin = ChannelMixing(in_channels, copies * out_channels)
+            has_chirps = isinstance(self.profile, FeatureProfile)
+            self.lin = ChannelMixing(in_channels, out_channels, copies, has_chirps)
         elif directed:
             self.lin = DirectionGains(in_channels)
         if edge_dim is not None:
@@ -249,19 +251,23 @@ class GLCTWienerConv(ShiftPassing):
         """Filters :obj:`x`. :obj:`basis` takes :obj:`data.eigenbasis` of :class:`AddEigenbasis`.
 
         With :obj:`edge_dim`, the third argument is taken for :obj:`edge_attr`, unless that is given
-        by name too.
+        by name too. Without either, the features are the values of a sparse :obj:`adj_t`.
 
         :obj:`lambda_max` is taken as :class:`~torch_geometric.nn.conv.ChebConv` takes it, and has
         no effect: the layer bounds the spectrum of each graph itself.
         """
         if self.edge_dim is not None and edge_attr is None:
             edge_weight, edge_attr = None, edge_weight
+        if self.edge_dim is not None and is_adj_t(edge_index):
+            edge_index, edge_attr = split_features(edge_index, edge_attr)
         with checking_shapes():
             self._fit_input(x)
             features = read_edge_features(edge_attr, self.edge_dim)
             stacked = has_snapshots(edge_index, edge_weight)
             stacked = stacked or (features is not None and features.dim() > 2)
-            graph = self._read_graph(x, edge_index, edge_weight, batch, stacked)
+            graph = self._read_graph(
+                x, edge_index, edge_weight, batch, stacked, features is not None
+            )
             if features is not None:
                 features = self._fit_edge_features(features, x, graph, stacked)
             if self.num_nodes is not None and graph.batch is None:
@@ -273,6 +279,8 @@ class GLCTWienerConv(ShiftPassing):
             out = self._run_in_kernel(signals, graph, features)
         else:
             out = self._run_in_torch(route, signals, graph, features, basis)
+        if features is not None:
+            self._check_edge_features(graph, features)
         return out.view(*x.shape[:-1], out.size(-1)) if stacked else out
 
     def _choose_route(self, x: Tensor, graph: Graph, has_basis: bool, gated: bool) -> Route:
@@ -305,7 +313,7 @@ class GLCTWienerConv(ShiftPassing):
         self._warn_once(shift.directed)
         inputs = Inputs(
             signal=signal,
-            curves=cast(response.weight, single),
+            curves=response.values(single),
             a=cast(self.a, single),
             b=cast(self.b, single),
             d=cast(self.d, single),
@@ -336,11 +344,11 @@ class GLCTWienerConv(ShiftPassing):
         return None if edge_attr is None else self.gates(cast(edge_attr, dtype).to(x.device))
 
     def _make_filter(self, x: Tensor, edge_attr: Tensor | None, dtype: torch.dtype) -> Filter:
-        learned = [cast(p, dtype) for p in (self.response.weight, self.a, self.b, self.d)]
+        a, b, d = (cast(parameter, dtype) for parameter in (self.a, self.b, self.d))
         profile = None if self.profile is None else cast(self.profile(at_least_single(x)), dtype)
         if profile is not None and self.directed:
             profile = for_both_copies(profile)
-        (weight, a, b, d), gates = learned, self._gates(edge_attr, x, dtype)
+        weight, gates = self.response.values(dtype), self._gates(edge_attr, x, dtype)
         return Filter(self._transform, self.response, weight, a, b, d, profile, gates)
 
     def _filter(

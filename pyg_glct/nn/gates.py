@@ -7,12 +7,20 @@ import torch
 from torch import Tensor
 
 from pyg_glct.graph.forms import as_tensor
+from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.shift import looks_directed
 from pyg_glct.nn.lazy import LazyWeight
 from pyg_glct.nn.projection import bounded_projection
+from pyg_glct.spectral.precision import without_autocast
 
 # Halfway between the full coupling and none, so that an edge can grow stronger as well as weaker.
 START_ANGLE = math.pi / 4
 START_SCALE = 0.1  # small, so that every edge starts with about the same gate
+FEATURES_DIFFER = (
+    "The features of an edge differ from those of its reverse, as pos[i] - pos[j] does. An "
+    "undirected layer averages the two couplings, and so loses that difference. To use it, build "
+    "GLCTWienerConv with directed=True. Or give both the same features, such as the edge's length."
+)
 
 
 class EdgeGates(LazyWeight):
@@ -28,6 +36,20 @@ class EdgeGates(LazyWeight):
         """[E, D] → [E], in [−1, 1]."""
         angle = bounded_projection(edge_attr, self.weight.to(edge_attr.dtype))
         return (angle + START_ANGLE).cos().squeeze(-1)
+
+
+def differ_by_direction(features: Tensor, graph: Graph) -> bool:
+    """Whether an irregular mix of the features [E, D], taken as weights, is a directed graph."""
+    if features.numel() == 0:
+        return False
+    features = features.detach().to(graph.edge_index.device, torch.float32)
+    # Each feature counts in its own units, so that a large one cannot hide a small one.
+    sizes = features.abs().sum(dim=0) / len(features)
+    shares = (2 + torch.arange(len(sizes), device=sizes.device).cos()) / sizes.where(sizes > 0, 1)
+    with without_autocast(features):
+        mix = features @ (shares / len(sizes))
+    # The offset keeps the weights away from 0, where rounding would look like a difference.
+    return looks_directed(Graph(graph.edge_index, 2 + mix.sin(), graph.num_nodes))
 
 
 def read_edge_features(edge_attr: Any, edge_dim: int | None) -> Tensor | None:

@@ -1,7 +1,7 @@
 """A weight whose size may wait for the first input."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -51,6 +51,39 @@ class LazyWeight(torch.nn.Module, ABC):
         if is_lazy(self.weight) and saved is not None and saved.dim() == len(self.shape):
             self.materialize(saved.size(self.lazy_axis))
         super()._load_from_state_dict(state, prefix, *args)
+
+
+class RevisedWeight(LazyWeight):
+    """A weight that earlier releases read in another way. One number, saved with it, says which.
+
+    That number is no buffer, for DDP would then broadcast it at every call.
+    """
+
+    OLD_READING: ClassVar[float]  # for a state dict that lacks the number
+
+    @property
+    @abstractmethod
+    def reading(self) -> float: ...
+
+    @abstractmethod
+    def read_as(self, reading: float) -> None: ...
+
+    def get_extra_state(self) -> Tensor:
+        return torch.tensor([self.reading], device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        if not state.is_meta:
+            self.read_as(float(state))
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any) -> None:
+        if prefix + "weight" in state:
+            old = torch.tensor([self.OLD_READING], device="cpu")
+            state.setdefault(prefix + "_extra_state", old)
+        super()._load_from_state_dict(state, prefix, *args)
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination[prefix + "_extra_state"] = self.get_extra_state()
 
 
 @torch.compiler.disable

@@ -7,13 +7,21 @@ from torch.nn.functional import linear
 from pyg_glct.nn.lazy import LazyWeight
 from pyg_glct.spectral.precision import cast, real_part
 
+# Where the mixing starts with the wrong sign, the chirps can turn the signal around before a large
+# weight has shrunk to 0. That is right for only some values of the features, and training stays
+# there. Many outputs pull the chirps different ways, so only a layer with few has to start small.
+FEW_OUTPUTS, SMALL_GAIN = 8, 0.1
+
 
 class ChannelMixing(LazyWeight):
-    def __init__(self, in_channels: int, out_channels: int) -> None:
-        super().__init__(out_channels, in_channels)
+    start_gain = 1.0  # for released pickles, which lack it
+
+    def __init__(self, in_channels: int, out_channels: int, copies: int, has_chirps: bool) -> None:
+        super().__init__(copies * out_channels, in_channels)
+        self.start_gain = SMALL_GAIN if has_chirps and out_channels < FEW_OUTPUTS else 1.0
 
     def start_value(self) -> Tensor:
-        return torch.nn.init.xavier_uniform_(torch.empty_like(self.weight))
+        return torch.nn.init.xavier_uniform_(torch.empty_like(self.weight), self.start_gain)
 
     def forward(self, x: Tensor) -> Tensor:
         weight = cast(self.weight, real_part(x).dtype)

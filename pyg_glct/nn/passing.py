@@ -1,5 +1,6 @@
 """The layer's side of PyG's `MessagePassing`: its messages, its hooks and its kept graph."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -7,17 +8,19 @@ from torch import Tensor
 from torch_geometric.nn import MessagePassing
 from torch_geometric.typing import Adj
 
-from pyg_glct.graph.derived import Snapshots
-from pyg_glct.graph.forms import lists_targets_first
+from pyg_glct.graph.adj_t import is_adj_t
 from pyg_glct.graph.graph import FixedGraph, Graph
 from pyg_glct.graph.shift import looks_directed, warn_directed
+from pyg_glct.graph.snapshots import Snapshots
 from pyg_glct.graph.tracing import has_values, outside_checkpoint
+from pyg_glct.nn.gates import FEATURES_DIFFER, differ_by_direction
 
 
 class ShiftPassing(MessagePassing):
     """A layer whose messages multiply a signal by a shift, when it has to send any."""
 
-    directed = _has_own_propagate = False  # for pickles of version 0.1.0, which lack them
+    # Released pickles may lack these.
+    directed = _has_own_propagate = _has_checked_features = False
 
     def __init__(self, cached: bool = False, directed: bool = False, **kwargs: Any) -> None:
         kwargs.setdefault("aggr", "add")
@@ -29,7 +32,7 @@ class ShiftPassing(MessagePassing):
 
     def reset_parameters(self) -> None:
         super().reset_parameters()
-        self._fixed_graph = None
+        self._fixed_graph, self._has_checked_features = None, False
 
     def message(self, x_j: Tensor, norm: Tensor) -> Tensor:
         return norm.unsqueeze(-1) * x_j
@@ -64,7 +67,13 @@ class ShiftPassing(MessagePassing):
         return graph.with_weights(weight)
 
     def _read_graph(
-        self, x: Tensor, edges: Adj, edge_weight: Tensor | None, batch: Tensor | None, stacked: bool
+        self,
+        x: Tensor,
+        edges: Adj,
+        edge_weight: Tensor | None,
+        batch: Tensor | None,
+        stacked: bool,
+        has_features: bool,
     ) -> Graph:
         """The caller's graph, or with `cached` the first one that the layer saw.
 
@@ -78,10 +87,10 @@ class ShiftPassing(MessagePassing):
         if self.cached and self._fixed_graph is not None:
             return self._kept_graph(self._fixed_graph, x, edge_weight)
         if stacked:
-            graph: Graph = Snapshots.read(edges, edge_weight, x.shape, batch)
+            graph: Graph = Snapshots.of(edges, edge_weight, x.shape, batch, has_features)
         else:
             graph = Graph.read(edges, edge_weight, x.size(-2), batch)
-        if self.directed and (lists_targets_first(edges) or self.flow == "target_to_source"):
+        if self.directed and self._lists_targets_first(edges):
             graph = replace(graph, edge_index=graph.edge_index.flip(0))
         if self.cached and has_values(x, graph.edge_index):
             _refuse_learned(graph.edge_weight)
@@ -89,6 +98,15 @@ class ShiftPassing(MessagePassing):
             with outside_checkpoint():
                 graph = self._fixed_graph = FixedGraph.of(graph, x.device)
         return graph
+
+    def _lists_targets_first(self, edges: Adj) -> bool:
+        is_reversed = self.flow == "target_to_source"
+        if is_reversed and is_adj_t(edges):
+            raise ValueError(
+                "As in PyG, flow='target_to_source' cannot be used with a sparse tensor, which is "
+                "read as 'adj_t'. Leave 'flow' out, and pass adj_t.t()."
+            )
+        return is_reversed or is_adj_t(edges)
 
     def _kept_graph(self, fixed: FixedGraph, x: Tensor, edge_weight: Tensor | None) -> Graph:
         if x.size(-2) != fixed.num_nodes:
@@ -107,6 +125,18 @@ class ShiftPassing(MessagePassing):
             with outside_checkpoint():
                 graph.check_values(signed=True)
                 self._warn_once(not (self._has_warned or self.directed) and looks_directed(graph))
+
+    def _check_edge_features(self, graph: Graph, features: Tensor) -> None:
+        if self._has_warned or self.directed or not has_values(features, graph.edge_index):
+            return
+        # A kept graph is looked at once, so that later calls never wait for an accelerator.
+        if graph.is_fixed and self._has_checked_features:
+            return
+        self._has_checked_features = graph.is_fixed
+        with outside_checkpoint():
+            self._has_warned = differ_by_direction(features, graph)
+        if self._has_warned:
+            warnings.warn(FEATURES_DIFFER, stacklevel=2)
 
     def _warn_once(self, directed: bool) -> None:
         # An explainer masks the two directions of an edge apart; the graph is not to blame.

@@ -8,9 +8,9 @@ from torch import Tensor
 from torch_geometric.data import Data
 from torch_geometric.transforms import BaseTransform
 
+from pyg_glct.graph.adj_t import is_adj_t
 from pyg_glct.graph.derived import DoubleCover
 from pyg_glct.graph.devices import HOST
-from pyg_glct.graph.forms import lists_targets_first
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import Shift
 from pyg_glct.spectral.lookup import MAX_DENSE_NODES, find_bases, only_member
@@ -65,7 +65,7 @@ class AddEigenbasis(BaseTransform):
             )
         edges = data.adj_t if "adj_t" in data and data.edge_index is None else data.edge_index
         graph = Graph.read(edges, data.edge_weight, data.num_nodes)
-        if self._directed and lists_targets_first(edges):
+        if self._directed and is_adj_t(edges):
             graph = replace(graph, edge_index=graph.edge_index.flip(0))
         records = [self._record(graph)]
         if data.edge_weight is None and data.edge_attr is not None and edges is data.edge_index:

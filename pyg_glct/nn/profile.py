@@ -1,12 +1,11 @@
 """The chirp profile v: one real number per node and head."""
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from pyg_glct.nn.lazy import LazyWeight
+from pyg_glct.nn.lazy import LazyWeight, RevisedWeight
 from pyg_glct.nn.projection import FEATURE_BOUND, bounded_projection
 from pyg_glct.spectral.precision import cast, real_part
 
@@ -31,11 +30,13 @@ class NodeProfile(LazyWeight):
         return self.weight.T[None]
 
 
-class FeatureProfile(LazyWeight):
+class FeatureProfile(RevisedWeight):
     """A bounded linear map of the node's features (of their real part, if they are complex)."""
 
     # Version 0.1.0 had no bound. Its pickles lack these attributes, and so they find the class's.
     bound, directed = math.inf, False
+    # "No bound" is saved as 0, so that tools which average or check state dicts meet no infinity.
+    OLD_READING = 0.0
 
     def __init__(self, heads: int, in_channels: int, random: bool, directed: bool) -> None:
         super().__init__(heads, in_channels)
@@ -60,20 +61,9 @@ class FeatureProfile(LazyWeight):
             return weight * (DIRECTED_FEATURES / weight.shape[1])
         return weight
 
-    # The bound is no buffer, for DDP would then broadcast it at every call. "No bound" is
-    # saved as 0, so that tools which average or check state dicts meet no infinity.
-    def get_extra_state(self) -> Tensor:
-        return torch.tensor([0.0 if self.bound == math.inf else self.bound], device="cpu")
+    @property
+    def reading(self) -> float:
+        return self.OLD_READING if self.bound == math.inf else self.bound
 
-    def set_extra_state(self, state: Tensor) -> None:
-        if not state.is_meta:
-            self.bound = float(state) or math.inf
-
-    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any) -> None:
-        if prefix + "weight" in state:  # what version 0.1.0 saved keeps its unbounded map
-            state.setdefault(prefix + "_extra_state", torch.zeros(1, device="cpu"))
-        super()._load_from_state_dict(state, prefix, *args)
-
-    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)
-        destination[prefix + "_extra_state"] = self.get_extra_state()
+    def read_as(self, reading: float) -> None:
+        self.bound = reading or math.inf

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from pyg_glct.graph.tracing import constant
-from pyg_glct.nn.lazy import LazyWeight
+from pyg_glct.nn.lazy import LazyWeight, RevisedWeight
 from pyg_glct.spectral import chebyshev
 from pyg_glct.spectral.basis import Basis
+from pyg_glct.spectral.precision import cast
 from pyg_glct.transforms.base import Transform
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.parameters import ParameterMatrix
@@ -19,6 +20,7 @@ WIDE = 32
 # slowly. At full speed a classifier memorised its training nodes before it had used their edges.
 # On the validation nodes of chameleon, all values up to 0.3 did equally well.
 DIRECTED_EVEN_GAIN = 0.25
+UNPACED_POINTS = 4  # the default order has so many, and learns well at the usual rates
 
 
 class FreeResponse(LazyWeight):
@@ -36,6 +38,9 @@ class FreeResponse(LazyWeight):
         last = 0 if isinstance(self.transform, GFT) else 1
         gain = torch.linspace(1, last, size, device=self.weight.device) ** 2 / heads
         return torch.stack([gain, torch.zeros_like(gain)], dim=-1)
+
+    def values(self, dtype: torch.dtype) -> Tensor:
+        return cast(self.weight, dtype)
 
     def forward(self, basis: Basis, m: ParameterMatrix) -> Tensor:
         """[G, N, J, 1, 1]."""
@@ -87,6 +92,9 @@ class CurveResponse(LazyWeight):
         phase = torch.zeros_like(position) if phase is None else phase.view(-1, 1)
         return torch.stack([gain * phase.cos(), -gain * phase.sin()], dim=-1)
 
+    def values(self, dtype: torch.dtype) -> Tensor:
+        return cast(self.weight, dtype)
+
     def coefficients(self, weight: Tensor, m: ParameterMatrix) -> Tensor:
         """Chebyshev coefficients [J, P, C, 2], with the spectral chirp folded in, all in reals."""
         heads, count = self.shape[:2]
@@ -107,8 +115,37 @@ class CurveResponse(LazyWeight):
     def forward(self, basis: Basis, m: ParameterMatrix) -> Tensor:
         """[G, n, J, 1, C]."""
         position = self.transform.curve_position(basis).flatten(1)
-        pairs = chebyshev.evaluate(self.coefficients(self.weight, m).flatten(2), position)
+        coefficients = self.coefficients(self.values(m.a.dtype), m)
+        pairs = chebyshev.evaluate(coefficients.flatten(2), position)
         return torch.view_as_complex(pairs.unflatten(-1, (1, -1, 2)))
+
+
+class PacedCurveResponse(CurveResponse, RevisedWeight):
+    """A curve of a high order. Its values are its weights times a pace that grows with the order.
+
+    Adam moves each weight by about the learning rate. The coefficients of a layer such as ChebConv
+    all add to the gain at one frequency, so a sharp peak grows P times as fast as one value would.
+    """
+
+    OLD_READING = 1.0
+    pace = OLD_READING
+
+    def reset_parameters(self) -> None:
+        self.pace = self.shape[1] / UNPACED_POINTS
+        super().reset_parameters()
+
+    def start_value(self) -> Tensor:
+        return super().start_value() / self.pace
+
+    def values(self, dtype: torch.dtype) -> Tensor:
+        return self.pace * super().values(dtype)
+
+    @property
+    def reading(self) -> float:
+        return self.pace
+
+    def read_as(self, reading: float) -> None:
+        self.pace = reading
 
 
 @constant

@@ -15,7 +15,7 @@ from pyg_glct.graph import rows
 
 pytestmark = [
     needs_kernel,
-    pytest.mark.filterwarnings("ignore:The graph is directed"),
+    pytest.mark.filterwarnings("ignore:The graph is directed", "ignore:The features"),
     pytest.mark.usefixtures("instructions"),
 ]
 both_transforms = pytest.mark.parametrize("transform", ["modulated", "gft"])

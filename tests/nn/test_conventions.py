@@ -10,7 +10,6 @@ from graphs import SHIFTS, SYMMETRIC, TRANSFORMS, randn, random_layer, sensors
 from torch_geometric import EdgeIndex
 from torch_geometric.explain import Explainer, GNNExplainer
 from torch_geometric.nn import HeteroConv, SAGEConv, Sequential, to_hetero
-from torch_geometric.typing import WITH_TORCH_SPARSE, SparseTensor
 
 from pyg_glct import GLCTWienerConv
 
@@ -22,27 +21,11 @@ every_path = pytest.mark.parametrize(
 )
 
 
-def coo():
-    return torch.sparse_coo_tensor(EDGES, WEIGHT, (N, N), check_invariants=True)
-
-
-FORMS = {
-    "int32": lambda: (EDGES.int(), WEIGHT),
-    "EdgeIndex": lambda: (EdgeIndex(EDGES, sparse_size=(N, N)), WEIGHT),
-    "COO": lambda: (coo(),),
-    "CSR": lambda: (coo().to_sparse_csr(),),
-    "SparseTensor": lambda: (SparseTensor.from_edge_index(EDGES, WEIGHT, (N, N)),),
-}
-
-
 @every_path
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.filterwarnings("ignore:Sparse CSR")
-def test_every_form_of_the_edges(options, form):
-    if form == "SparseTensor" and not WITH_TORCH_SPARSE:
-        pytest.skip("torch-sparse is not installed")
+@pytest.mark.parametrize("edges", [EDGES.int(), EdgeIndex(EDGES, sparse_size=(N, N))], ids=type)
+def test_other_kinds_of_edge_indices(options, edges):
     conv, x = random_layer(2, **options), randn(N, 2)
-    torch.testing.assert_close(conv(x, *FORMS[form]()), conv(x, EDGES, WEIGHT))
+    torch.testing.assert_close(conv(x, edges, WEIGHT), conv(x, EDGES, WEIGHT))
 
 
 @every_path

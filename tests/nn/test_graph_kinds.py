@@ -27,7 +27,7 @@ every_kind_and_solver = pytest.mark.parametrize(
     ("kind", "solver"),
     [(k, s) for k in KINDS for s in SOLVERS if not (s == "eigen" and "edge_dim" in KINDS[k])],
 )
-pytestmark = pytest.mark.filterwarnings("ignore:The graph is directed")
+pytestmark = pytest.mark.filterwarnings("ignore:The graph is directed", "ignore:The features")
 
 
 def tangle(n=7, count=16):
@@ -230,6 +230,49 @@ def test_gradients_reach_the_graph_of_each_snapshot_even_where_it_is_zero():
     upper = adjacency.detach().triu().requires_grad_()
     (grad,) = torch.autograd.grad(conv(x, upper).square().sum(), upper)
     assert grad[:, *torch.tril_indices(4, 4, -1)].all()
+
+
+@pytest.mark.parametrize("lead", [(3,), (3, 2), (1, 2), (3, 1)], ids=str)
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_stack_of_matrices_costs_only_its_own_entries(lead, sparse):
+    adjacency = randn(*lead, 7, 7) * (torch.rand(*lead, 7, 7) < 0.2)
+    adjacency[2:] = 0
+    each = (adjacency if len(lead) == 2 else adjacency[:, None]).expand(3, 2, 7, 7).flatten(0, 1)
+    conv, x, sent = random_layer(2, directed=True), randn(3, 2, 7, 2), set()
+    expected = torch.stack([conv(*pair) for pair in zip(x.flatten(0, 1), each, strict=True)])
+    conv.register_propagate_forward_pre_hook(lambda _, inputs: sent.add(inputs[0].size(1)))
+    found = conv(x, adjacency.mT.to_sparse() if sparse else adjacency)
+    assert_close(found.flatten(0, 1), expected)
+    assert sent == {each.count_nonzero().item()}
+
+
+def test_features_beside_a_stack_have_a_row_for_each_edge_of_any_snapshot():
+    conv, x = random_layer(2, directed=True, edge_dim=2), randn(3, 7, 2)
+    adjacency = randn(3, 7, 7) * (torch.rand(3, 7, 7) < 0.2)
+    edges = adjacency.any(dim=0).nonzero().T
+    attr = randn(3, edges.size(1), 2)
+    assert_close(conv(x, adjacency, attr), conv(x, edges, adjacency[:, *edges], edge_attr=attr))
+
+
+@pytest.mark.parametrize("solver", ["sparse", "propagate"])
+@pytest.mark.parametrize("cached", [False, True])
+@pytest.mark.parametrize("scale", [1e-4, 1, 1e4])
+def test_an_undirected_layer_warns_once_of_features_that_differ_by_direction(solver, cached, scale):
+    edges, x, pos = sensors()[0], torch.randn(12, 2), torch.rand(12, 2)
+    offset = pos[edges[0]] - pos[edges[1]]
+    length = offset.norm(dim=1, keepdim=True)
+    alike, unlike = (torch.cat([scale * part, length], dim=1) for part in (offset.abs(), offset))
+
+    def warnings_of(*calls, **options):
+        conv = GLCTWienerConv(2, edge_dim=3, solver=solver, cached=cached, **options)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            for attr in calls:
+                conv(x, edges, attr)
+        return ["directed=True" in str(warning.message) for warning in caught]
+
+    assert warnings_of(unlike, unlike) == [True]
+    assert warnings_of(alike, unlike) == ([] if cached else [True])
+    assert warnings_of(alike) == warnings_of(unlike, directed=True) == []
 
 
 def test_a_kept_graph_refuses_snapshots():

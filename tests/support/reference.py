@@ -124,9 +124,10 @@ def layer_output(conv, x, graph, edge_attr=None):
     mixed = mixed.reshape(copies * n, -1)
     out = np.zeros(mixed.shape, complex)
     even_gain = 1 / 4 if conv.directed and conv.out_channels and conv.order else 1
+    curve_pace = max(1, (conv.order + 1) / 4) if conv.num_nodes is None else 1
     pace = min(1, 32 / x.shape[1]) if conv.directed else 1
     for j, (a, b, d) in enumerate(zip(state["a"], state["b"], state["d"], strict=True)):
-        weights, v = state["response.weight"][j] @ [1, 1j], None
+        weights, v = curve_pace * state["response.weight"][j] @ [1, 1j], None
         if conv.transform == "modulated":
             v = state["profile.weight"][j]
             v = np.repeat(bounded_map(x.real, pace * v) if conv.num_nodes is None else v, copies)

@@ -18,7 +18,7 @@ class Filter:
 
     transform: Transform
     response: CurveResponse | FreeResponse
-    weight: Tensor  # the response's
+    weight: Tensor  # the response's values
     a: Tensor  # [J]
     b: Tensor
     d: Tensor
