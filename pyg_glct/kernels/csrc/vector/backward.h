@@ -23,7 +23,7 @@ void filter_gradients(const Layer& layer, const Plan& plan, float* scratch, cons
   const Totals by_factor(plan.threads(), layer.curves.points * plan.width);
   const Totals by_bias(plan.threads(), plan.blocks * kLanes);
 
-  auto finish = [&](int part, Place place, const TermsAt<Number>& here) {
+  auto finish = [&](int part, Place place, const auto& here) {
     prefetch_ahead(layer, kept, place, signals, grads, Rows{gradients.signal, size, 0});
     quadratures.prefetch(std::min(place.position() + kPrefetchRows, layer.positions() - 1));
     const Index item = place.item(layer.shift);

@@ -15,8 +15,9 @@ Number* partial_sums_at(const Layer& layer, const Plan& plan, const Kept& kept, 
   return reinterpret_cast<Number*>(kept.partial_sums + start);
 }
 
-template <class Number>
-void keep_partial_sums(const Factors<Number>& factors, const TermsAt<Number>& terms, Number* sums) {
+template <class Number, class Order>
+void keep_partial_sums(const Factors<Number>& factors, const TermsAt<Number, Order>& terms,
+                       Number* sums) {
   for (Index m = 0; m <= terms.last_k; ++m) {
     for (Index i = 0; i < factors.count(); ++i) *sums++ = factors.combine(terms, i, m);
   }
@@ -28,9 +29,9 @@ void add_real_products(Lanes& total, const Number* x, const Number* y, Index cou
 }
 
 // The gradient of this place's signal must have been written.
-template <class Number>
+template <class Number, class Order>
 void edge_gradients(const Layer& layer, const Plan& plan, const Kept& kept, Place place,
-                    const TermsAt<Number>& here, const Gradients& gradients) {
+                    const TermsAt<Number, Order>& here, const Gradients& gradients) {
   const Matrix& shift = layer.shift;
   const Index count = layer.distinct_heads() * plan.blocks;
   const Number* sums = partial_sums_at<Number>(layer, plan, kept, place);

@@ -14,7 +14,7 @@ void filter(const Layer& layer, const Plan& plan, float* scratch, const Kept& ke
   const Index size = layer.channels, heads = layer.distinct_heads();
   const float bias_share = layer.doubled ? 0.5f : 1;  // the caller sums a node's two rows
 
-  auto finish = [&](int, Place place, const TermsAt<Number>& here) {
+  auto finish = [&](int, Place place, const auto& here) {
     prefetch_ahead(layer, kept, place, Rows{out, size, 0});
     float* row = out + place.item(layer.shift) * size;
     for (Index block = 0; block < plan.blocks; ++block) {

@@ -9,9 +9,9 @@ namespace {
 
 // Renumbered nodes are read and written out of order, so their rows are asked for this far ahead.
 constexpr Index kPrefetchRows = 12;
-// The same goes for neighbours, if a term has more floats than a core's own cache is likely to
-// hold.
+// The same goes for neighbours, if a term has more floats than a core's cache is likely to hold.
 constexpr Index kPrefetchEntries = 16, kCachedFloats = 1 << 20;
+constexpr Index kVectorsInLine = kCacheLine / Index{sizeof(Lanes)};
 
 // One row of the matrix in one snapshot.
 struct Place {
@@ -24,8 +24,10 @@ struct Place {
   Index item(const Matrix& shift) const { return origin + node(shift); }
 };
 
+// All that a visit calls is inlined, so that what the places share is worked out only once.
 template <class Visit>
-void for_places(const Matrix& shift, Index begin, Index end, const Visit& visit) {
+__attribute__((flatten)) void for_places(const Matrix& shift, Index begin, Index end,
+                                         const Visit& visit) {
   Place place{begin % shift.size, begin - begin % shift.size};
   for (Index position = begin; position < end; ++position) {
     visit(place);
@@ -100,36 +102,56 @@ template <Index count>
 __attribute__((always_inline)) inline void hop_vectors(const Matrix& shift, const Terms& terms,
                                                        Index k, Place place, Index first,
                                                        Lanes* out) {
+  const Lanes* source = terms.at<Lanes>(k - 1, 0) + first;
+  const Index vectors = terms.width / kLanes, end = shift.starts[place.row + 1];
+  auto neighbour = [&](Index entry) {
+    return source + ((place.origin + shift.columns[entry]) & terms.slot_mask) * vectors;
+  };
   Lanes sums[count] = {};
-  for (Index entry = shift.starts[place.row]; entry < shift.starts[place.row + 1]; ++entry) {
+  for (Index entry = shift.starts[place.row]; entry < end; ++entry) {
     if (terms.exceed_cache && entry + kPrefetchEntries < shift.entries) {
-      const Index coming = place.origin + shift.columns[entry + kPrefetchEntries];
-      for (Index i = 0; i < count; ++i)
-        __builtin_prefetch(terms.at<Lanes>(k - 1, coming) + first + i);
+      const Lanes* coming = neighbour(entry + kPrefetchEntries);
+      for (Index i = 0; i < count; i += kVectorsInLine) __builtin_prefetch(coming + i);
     }
-    const Lanes* neighbour = terms.at<Lanes>(k - 1, place.origin + shift.columns[entry]) + first;
-    for (Index i = 0; i < count; ++i) sums[i] += shift.values[entry] * neighbour[i];
+    const Lanes* row = neighbour(entry);
+    for (Index i = 0; i < count; ++i) sums[i] += shift.values[entry] * row[i];
   }
-  const Lanes* before = k > 1 ? terms.at<Lanes>(k - 2, place.position()) + first : nullptr;
-  for (Index i = 0; i < count; ++i) out[first + i] = before ? 2 * sums[i] - before[i] : 2 * sums[i];
+  if (k == 1) {
+    for (Index i = 0; i < count; ++i) out[first + i] = 2 * sums[i];
+  } else {
+    const Lanes* before = terms.at<Lanes>(k - 2, place.position()) + first;
+    for (Index i = 0; i < count; ++i) out[first + i] = 2 * sums[i] - before[i];
+  }
 }
 
-// A row of tₖ. Heads, channels, and real and imaginary parts are all alike to it.
+// A row of tₖ. Heads, channels, and real and imaginary parts are all alike to it. The end of each
+// loop over a row's entries is hard to predict, so there are as few of them as the registers allow.
 __attribute__((always_inline)) inline void hop(const Matrix& shift, const Terms& terms, Index k,
                                                Place place, Lanes* out) {
   const Index vectors = terms.width / kLanes;
   Index first = 0;
-  for (; first + 4 <= vectors; first += 4) hop_vectors<4>(shift, terms, k, place, first, out);
-  if (vectors & 2) hop_vectors<2>(shift, terms, k, place, first, out);
+  for (; first + 8 <= vectors; first += 8) hop_vectors<8>(shift, terms, k, place, first, out);
+  if (vectors & 4) hop_vectors<4>(shift, terms, k, place, first, out);
+  if (vectors & 2) hop_vectors<2>(shift, terms, k, place, first + (vectors & 4), out);
   if (vectors & 1) hop_vectors<1>(shift, terms, k, place, vectors - 1, out);
 }
 
+// Calls body(order). For the usual orders its argument is a constant of the compiler's, which then
+// unrolls the loops over the terms.
+template <class Body>
+void with_order(Index order, const Body& body) {
+  if (order == 2) return body(std::integral_constant<Index, 2>{});
+  if (order == 3) return body(std::integral_constant<Index, 3>{});
+  body(order);
+}
+
 // All the terms at one position.
-template <class Number>
+template <class Number, class Order>
 struct TermsAt {
   const Terms& stored;
   const Number* first;
-  Index stride, last_k;
+  Index stride;
+  Order last_k;
   const Number* last;
 
   const Number* operator[](Index k) const { return k == last_k ? last : first + k * stride; }
@@ -159,11 +181,13 @@ void sweep(const Layer& layer, const Plan& plan, float* scratch, const Kept& kep
     if (k == last_k) {
       Number* last = reinterpret_cast<Number*>(&last_rows[part * spacing]);
       const Index stride = terms.stride * Index{sizeof(float)} / Index{sizeof(Number)};
-      for_places(shift, begin, end, [&](Place place) {
-        if (k == 0) enter(place, last);
-        if (k > 0) hop(shift, terms, k, place, reinterpret_cast<Lanes*>(last));
-        const Number* first = k > 0 ? terms.at<Number>(0, place.position()) : last;
-        finish(part, place, TermsAt<Number>{terms, first, stride, last_k, last});
+      with_order(last_k, [&](auto order) {
+        for_places(shift, begin, end, [&](Place place) {
+          if (order == 0) enter(place, last);
+          if (order > 0) hop(shift, terms, order, place, reinterpret_cast<Lanes*>(last));
+          const Number* first = order > 0 ? terms.at<Number>(0, place.position()) : last;
+          finish(part, place, TermsAt<Number, decltype(order)>{terms, first, stride, order, last});
+        });
       });
       settle(part);
     } else if (k == 0) {
@@ -207,7 +231,8 @@ class Factors {
   Index count() const { return count_; }  // the numbers in a row
 
   // Σₖ cₖ₊ₘ tₖ, for the i-th number of a row. With m = 0 that is the whole polynomial.
-  Number combine(const TermsAt<Number>& terms, Index i, Index m = 0) const {
+  template <class Order>
+  Number combine(const TermsAt<Number, Order>& terms, Index i, Index m = 0) const {
     const Number* factors = reinterpret_cast<const Number*>(floats_.data());
     Number total = factors[m * count_ + i] * terms[0][i];
     for (Index k = 1; k + m <= terms.last_k; ++k) {
