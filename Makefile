@@ -4,12 +4,13 @@ READY := .venv/.ready
 BUILT := .venv/.kernel-built
 DOCS_READY := .venv/.docs-ready
 FLOORS ?= build/floors
+SPARSE := build/torch-sparse
 CSRC := pyg_glct/kernels/csrc
 CPP_FILES := $(wildcard $(CSRC)/*.cpp $(CSRC)/*/*.cpp)
 HEADERS := $(wildcard $(CSRC)/*.h $(CSRC)/*/*.h)
 BUILD_KERNEL := $(BIN)/python setup.py --quiet build_ext --inplace --force
 
-.PHONY: demo test test-no-kernel test-sanitized kernel lint docs examples bench floors install
+.PHONY: demo test test-no-kernel test-sanitized test-torch-sparse test-install kernel lint docs examples bench floors install
 
 demo: $(BUILT)
 	$(BIN)/pyg-glct demo
@@ -33,6 +34,16 @@ test-sanitized: $(READY)
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		&& $(BIN)/pyg-glct --version | grep "kernel: compiled" \
 		&& $(BIN)/pytest --capture=sys tests/kernels
+
+# The layer with torch-sparse, which pip would have to compile against torch. conda-forge has it
+# ready, beside an older torch, so this also shows that one build of the kernel serves both.
+test-torch-sparse: $(BUILT) $(SPARSE)/.ready
+	$(SPARSE)/bin/python -c "from torch_geometric.typing import WITH_TORCH_SPARSE as has; assert has"
+	$(SPARSE)/bin/python -m pytest tests/nn/test_adj_t.py tests/kernels/test_filter.py
+
+# Installs from the checkout, an sdist and a git URL, with clang, and with no compiler.
+test-install: $(READY)
+	$(BIN)/pytest tests/kernels/test_install.py -m install
 
 # Builds the kernel again. The other targets do so by themselves when its sources have changed.
 kernel: $(READY)
@@ -92,4 +103,10 @@ $(BUILT): $(READY) setup.py $(CPP_FILES) $(HEADERS)
 
 $(DOCS_READY): $(READY)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[docs]"
+	touch $@
+
+$(SPARSE)/.ready:
+	micromamba create --quiet --yes --prefix $(CURDIR)/$(SPARSE) --channel conda-forge \
+		python=3.11 pip pytest pytorch_sparse=0.6.18 "pytorch=*=cpu_generic*"
+	$(SPARSE)/bin/python -m pip install --quiet "torch-geometric>=2.6,<3" hypothesis networkx xxhash
 	touch $@

@@ -22,7 +22,7 @@ from measure import (
 )
 from torch import Tensor
 from torch_geometric.data import Batch, Data
-from torch_geometric.nn import GCNConv, TAGConv
+from torch_geometric.nn import ChebConv, GCNConv, TAGConv
 from torch_geometric.nn.conv.gcn_conv import gcn_norm
 from torch_geometric.transforms import VirtualNode
 from torch_geometric.utils import dense_to_sparse, to_torch_csr_tensor, to_undirected
@@ -113,6 +113,13 @@ def against_csr(
     with warnings.catch_warnings(action="ignore"):  # CSR is "in beta"
         matrix = to_torch_csr_tensor(*normalised, size=num_nodes)
     return ratio(training_step(GLCTWienerConv(CHANNELS, CHANNELS), x, edge_index), peer(x, matrix))
+
+
+def against_chebconv() -> float:
+    """It takes no sparse matrix, so both layers get the bare edges."""
+    x, edge_index = torch.randn(LARGE_NODES, CHANNELS), random_graph(LARGE_NODES)
+    convs = GLCTWienerConv(CHANNELS, CHANNELS), ChebConv(CHANNELS, CHANNELS, K=4)
+    return ratio(*(training_step(conv, x, edge_index) for conv in convs))
 
 
 def without_kernel(job: Callable[[], T]) -> Callable[[], T]:
@@ -220,7 +227,7 @@ def over_plain_layer(directed: bool = False, edge_dim: int | None = None) -> flo
     x, edge_index = torch.randn(LARGE_NODES, CHANNELS), random_graph(LARGE_NODES)
     plain = training_step(GLCTWienerConv(CHANNELS, CHANNELS), x, edge_index)
     conv = GLCTWienerConv(CHANNELS, CHANNELS, directed=directed, edge_dim=edge_dim)
-    edge_attr = None if edge_dim is None else torch.randn(edge_index.size(1), edge_dim)
+    edge_attr = None if edge_dim is None else x[:, :edge_dim][edge_index].sum(dim=0)
     return ratio(training_step(conv, x, edge_index, edge_attr=edge_attr), plain)
 
 
@@ -280,6 +287,7 @@ ROWS = {
         partial(against_csr, gcnconv, make_graph=random_edges), 1.1
     ),
     "100,000 nodes / TAGConv on CSR": on_one_thread(partial(against_csr, tagconv), 0.55),
+    "100,000 nodes / ChebConv": on_one_thread(against_chebconv, 0.5),
     "100,000 nodes, no kernel / TAGConv on CSR": on_one_thread(
         without_kernel(partial(against_csr, tagconv)), 1
     ),
@@ -290,7 +298,7 @@ ROWS = {
     "directed=True / plain": on_one_thread(partial(over_plain_layer, directed=True), 2),
     "edge_dim=3 / plain": on_one_thread(partial(over_plain_layer, edge_dim=3), 3),
     "first call with a hub / without": on_one_thread(first_call_with_a_hub, 2),
-    "adjacency [80, 400, 400] / Batch": on_one_thread(sparse_adjacency_stack),
+    "adjacency [80, 400, 400] / Batch": on_one_thread(sparse_adjacency_stack, 3),
     "gfrft, times faster than forming the operator": Row(against_formed_operator, least=40),
     "gfrft / one real product": Row(partial(against_product, "gfrft"), 12),
     "modulated / one real product": Row(partial(against_product, "modulated"), 12),

@@ -88,7 +88,8 @@ class Graph:
                 continue
             # NumPy has no bfloat16.
             plain = tensor.float() if tensor.dtype == torch.bfloat16 else tensor
-            array = (plain if plain.is_cpu else plain.cpu()).numpy(force=True)
+            plain = plain if plain.is_cpu else plain.cpu()
+            array = plain.numpy(force=plain.requires_grad or plain.is_neg())  # forcing is slower
             digest.update(b"%c %d;" % (ord(array.dtype.char), array.size))
             digest.update(array.ravel().data)
         return digest.digest()

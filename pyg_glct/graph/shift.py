@@ -105,7 +105,7 @@ def looks_directed(graph: Graph) -> bool:
     half, ends = half_weights(graph, torch.float32).detach(), graph.edge_index.long()
     probe = 2 + torch.arange(graph.num_nodes, dtype=half.dtype, device=ends.device).cos()
     forward, backward = (
-        scatter(half * probe[source], target, dim_size=graph.num_nodes)
+        scatter(half * probe.index_select(0, source), target, dim_size=graph.num_nodes)
         for source, target in ((ends[0], ends[1]), (ends[1], ends[0]))
     )
     # Weights of both signs may cancel, so rounding is judged against their absolute sum.

@@ -52,18 +52,9 @@ def build_matrix(
     normalized: bool,
 ) -> BuiltMatrix:
     """(W + Wᵀ)/2, or if `normalized` −D^-½ times that times D^-½, from tensors on the CPU."""
-    edges = ends.size(1)
-    room = 2 * edges + nodes
-    starts, columns = (ends.new_empty(size, dtype=torch.int32) for size in (nodes + 1, room))
-    values, root_degrees = (ends.new_empty(size, dtype=torch.float32) for size in (room, nodes))
     weights = None if weights is None else weights.detach().float()
-    graph = nodes, edges, ends.long(), weights, None if batch is None else batch.long()
-    entries, bandwidth, directed = kernel.native.build_matrix(
-        *graph, diagonal, normalized, starts, columns, values, root_degrees
-    )
-    # The copies let go of the room that was not needed, which is half for an undirected graph.
-    columns, values = columns.narrow_copy(0, 0, entries), values.narrow_copy(0, 0, entries)
-    return BuiltMatrix(starts, columns, values, root_degrees, bandwidth, directed)
+    graph = nodes, ends.size(1), ends.long(), weights, None if batch is None else batch.long()
+    return BuiltMatrix(*kernel.native.build_matrix(*graph, diagonal, normalized))
 
 
 class Inputs(NamedTuple):
@@ -136,11 +127,16 @@ def backward(
         by_log_scale = found[SCALE].view(snapshots, nodes).sum(dim=0)
         found[SCALE] = by_log_scale / inputs[SCALE] if wanted[SCALE] else None
     if mixing is not None:
-        features, by_signal = inputs[FEATURES], by_signal.flatten(0, -2)
+        features, by_signal = inputs[FEATURES], _rows(by_signal)
         if wanted[MIXING]:
-            found[MIXING] = by_signal.t().mm(features.flatten(0, -2))
+            found[MIXING] = by_signal.t().mm(_rows(features))
         if found[FEATURES] is not None:
-            found[FEATURES].flatten(0, -2).addmm_(by_signal, mixing)
+            _rows(found[FEATURES]).addmm_(by_signal, mixing)
         elif wanted[FEATURES]:
             found[FEATURES] = by_signal.mm(mixing).view(features.shape)
     return found
+
+
+def _rows(x: Tensor) -> Tensor:
+    """On a small graph even an operator that has nothing to do takes a share of the time."""
+    return x if x.ndim == 2 else x.flatten(0, -2)

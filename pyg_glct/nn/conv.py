@@ -290,13 +290,8 @@ class GLCTWienerConv(ShiftPassing):
 
     @torch.compiler.disable  # after a graph break, torch.compile would try this frame on its own
     def _run_in_kernel(self, x: Tensor, graph: Graph, edge_attr: Tensor | None) -> Tensor:
-        single, response, profile, lin, bias = (
-            torch.float32,
-            self.response,
-            self.profile,
-            self.lin,
-            self.bias,
-        )
+        response, profile, lin, bias = self.response, self.profile, self.lin, self.bias
+        single = torch.float32
         assert isinstance(response, CurveResponse)  # only an eigenbasis takes the other kind
         # The kernel does the work of the profile and the mixing, unless someone has changed it.
         if profile is not None and not is_unchanged(profile, FeatureProfile):
@@ -306,10 +301,8 @@ class GLCTWienerConv(ShiftPassing):
         else:
             mixed = x if lin is None else lin(x)
             signal, mixing, dtype = cast(mixed, single), None, mixed.dtype
-        with without_autocast(x):
-            gates = self._gates(edge_attr, x, single)
-            kind = self._transform.shift
-            shift = SparseShift.find(graph, kind, single, HOST, gates, doubled=self.directed)
+        gates, kind = self._gates(edge_attr, x, single), self._transform.shift
+        shift = SparseShift.find(graph, kind, single, HOST, gates, doubled=self.directed)
         self._warn_once(shift.directed)
         inputs = Inputs(
             signal=signal,
@@ -341,7 +334,10 @@ class GLCTWienerConv(ShiftPassing):
         return out if self.bias is None else out + cast(self.bias, out.dtype)
 
     def _gates(self, edge_attr: Tensor | None, x: Tensor, dtype: torch.dtype) -> Tensor | None:
-        return None if edge_attr is None else self.gates(cast(edge_attr, dtype).to(x.device))
+        if edge_attr is None:
+            return None
+        with without_autocast(x):
+            return self.gates(cast(edge_attr, dtype).to(x.device))
 
     def _make_filter(self, x: Tensor, edge_attr: Tensor | None, dtype: torch.dtype) -> Filter:
         a, b, d = (cast(parameter, dtype) for parameter in (self.a, self.b, self.d))

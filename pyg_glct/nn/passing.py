@@ -49,7 +49,7 @@ class ShiftPassing(MessagePassing):
         return bool(
             (self.explain and (can_send or self._edge_mask is None))
             or self.aggr not in ("add", "sum")
-            or any(_is_replaced(self, name) for name in ("message", "aggregate", "update"))
+            or _replaces_a_step(self)
             or self._has_own_propagate
             or self._propagate_forward_pre_hooks
             or self._propagate_forward_hooks
@@ -159,10 +159,17 @@ class ShiftPassing(MessagePassing):
         super().__setstate__(state)
 
 
-def _is_replaced(layer: ShiftPassing, name: str) -> bool:
+def _replaces_a_step(layer: ShiftPassing) -> bool:
     """Whether a subclass, or the instance itself, has put its own step in place of ours."""
-    is_on_instance = name in layer.__dict__  # torch 2.6 cannot compile `vars`
-    return is_on_instance or getattr(type(layer), name) is not getattr(ShiftPassing, name)
+    own, kind = layer.__dict__, type(layer)  # torch 2.6 cannot compile `vars`
+    return (
+        "message" in own
+        or "aggregate" in own
+        or "update" in own
+        or kind.message is not ShiftPassing.message
+        or kind.aggregate is not ShiftPassing.aggregate
+        or kind.update is not ShiftPassing.update
+    )
 
 
 def _defines_propagate(layer: type) -> bool:

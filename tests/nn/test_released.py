@@ -1,5 +1,6 @@
 """What version 0.1.0 saved gives what it gave then."""
 
+import copy
 import pickle
 from pathlib import Path
 
@@ -32,11 +33,23 @@ def test_a_pickle_and_a_state_dict_survive_another_save(case):
 
 @every_case
 def test_an_optimizer_resumes(case):
-    conv = loaded(case, case["state"])
+    """The next step is Adam's formula on the saved moments, each with its own parameter."""
+    conv, saved = loaded(case, case["state"]), case["optimizer"]
     optimizer = torch.optim.Adam(conv.parameters())
-    optimizer.load_state_dict(case["optimizer"])
-    shapes = [optimizer.state[parameter]["exp_avg"].shape for parameter in conv.parameters()]
-    assert shapes == [parameter.shape for parameter in conv.parameters()]
+    optimizer.load_state_dict(copy.deepcopy(saved))
+    conv(*INPUTS).square().sum().backward()
+    optimizer.step()
+
+    (group,) = saved["param_groups"]
+    (first_decay, second_decay), moved = group["betas"], dict(conv.named_parameters())
+    # The released state dict lists the parameters in the order in which the optimizer got them.
+    for number, (name, before) in zip(group["params"], case["state"].items(), strict=True):
+        state, grad = saved["state"][number], moved[name].grad
+        step = int(state["step"]) + 1
+        mean = grad.lerp(state["exp_avg"], first_decay) / (1 - first_decay**step)
+        square = grad.square().lerp(state["exp_avg_sq"], second_decay) / (1 - second_decay**step)
+        assert_close(before - moved[name], group["lr"] * mean / (square.sqrt() + group["eps"]))
+    assert not torch.allclose(conv(*INPUTS), case["out"])
 
 
 def test_a_reset_gives_an_old_layer_the_bounded_phase():

@@ -1,6 +1,8 @@
 #include "arguments.h"
 
 #include <limits>
+#include <new>
+#include <type_traits>
 
 namespace glct {
 namespace {
@@ -151,9 +153,22 @@ Array<float> Arguments::empty_like(const Array<float>& array) {
   return memory_of<float>(array.name, tensor, array.count);
 }
 
-Array<float> Arguments::empty(const Array<float>& like, Index count) {
-  PyObject* tensor = hold(call(like.tensor, torch().new_empty, Owned(PyLong_FromLongLong(count))));
-  return memory_of<float>(like.name, tensor, count);
+template <class T, class Other>
+Array<T> Arguments::empty(const Array<Other>& beside, Index count) {
+  const Owned size(PyLong_FromLongLong(count));
+  PyObject* tensor;
+  if constexpr (std::is_same_v<T, Other>) {
+    tensor = call(beside.tensor, torch().new_empty, size);
+  } else {
+    const Owned method(PyObject_GetAttr(beside.tensor, torch().new_empty));
+    const Owned options(Py_BuildValue("{OO}", torch().dtype, torch().dtype_of(T{})));
+    tensor = PyObject_Call(method, Owned(PyTuple_Pack(1, static_cast<PyObject*>(size))), options);
+  }
+  return memory_of<T>(beside.name, hold(tensor), count);
 }
+
+template Array<float> Arguments::empty(const Array<float>&, Index);
+template Array<float> Arguments::empty(const Array<std::int64_t>&, Index);
+template Array<std::int32_t> Arguments::empty(const Array<std::int64_t>&, Index);
 
 }  // namespace glct

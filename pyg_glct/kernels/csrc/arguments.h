@@ -61,7 +61,8 @@ class Arguments {
 
   // New tensors come from torch, so that its profiler counts them. None gives None.
   Array<float> empty_like(const Array<float>& array);
-  Array<float> empty(const Array<float>& like, Index count);
+  template <class T = float, class Other>
+  Array<T> empty(const Array<Other>& beside, Index count);
 
  private:
   PyObject* next(const char* name);

@@ -3,8 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
-#include <new>
+#include <memory>
 
 namespace glct {
 
@@ -18,19 +17,19 @@ constexpr Index round_up(Index count, Index step) { return (count + step - 1) / 
 template <class T>
 class Buffer {
  public:
-  explicit Buffer(Index count) {
-    const std::size_t bytes = static_cast<std::size_t>(count) * sizeof(T);
-    data_ = static_cast<T*>(std::memset(::operator new(bytes, kAlignment), 0, bytes));
+  // Asking the allocator for aligned memory would take several times as long.
+  explicit Buffer(Index count)
+      : memory_(new std::byte[static_cast<std::size_t>(count * Index{sizeof(T)} + kCacheLine)]()) {
+    const auto start =
+        static_cast<Index>(reinterpret_cast<std::uintptr_t>(memory_.get()) % kCacheLine);
+    data_ = reinterpret_cast<T*>(memory_.get() + (kCacheLine - start));
   }
-  Buffer(const Buffer&) = delete;
-  Buffer& operator=(const Buffer&) = delete;
-  ~Buffer() { ::operator delete(data_, kAlignment); }
 
   T* data() const { return data_; }
   T& operator[](Index i) const { return data_[i]; }
 
  private:
-  static constexpr std::align_val_t kAlignment{kCacheLine};
+  std::unique_ptr<std::byte[]> memory_;
   T* data_;
 };
 

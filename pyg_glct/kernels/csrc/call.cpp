@@ -110,8 +110,8 @@ float* vector_aligned(const Array<float>& array) {
   return array.data;
 }
 
-// A graph with long edges needs whole terms, in memory that is fresh from the system at every call.
-// Faulting that in by small pages would take longer than the hops do.
+// Long edges need whole terms, and learned edges their partial sums, in memory that is fresh from
+// the system at every call. Faulting that in by small pages would take longer than the hops do.
 void ask_for_huge_pages([[maybe_unused]] const Array<float>& array) {
 #ifdef MADV_HUGEPAGE
   constexpr Index kHugePage = Index{1} << 21, kFreshFromSystem = Index{1} << 25;
@@ -150,10 +150,14 @@ Kept KeptSizes::in(const Array<float>& array) const {
           partial_sums ? vector_aligned(array) : nullptr};
 }
 
+Array<float> Call::new_floats(Arguments& arguments, Index count) const {
+  const Array<float> array = arguments.empty(inputs.signal, count);
+  ask_for_huge_pages(array);
+  return array;
+}
+
 float* Call::new_scratch(Arguments& arguments) const {
-  const Array<float> scratch = arguments.empty(inputs.signal, plan.scratch_floats());
-  ask_for_huge_pages(scratch);
-  return vector_aligned(scratch);
+  return vector_aligned(new_floats(arguments, plan.scratch_floats()));
 }
 
 }  // namespace glct

@@ -24,6 +24,7 @@ struct Call {
   explicit Call(Arguments& arguments);
 
   KeptSizes kept_sizes(bool for_backward) const;
+  Array<float> new_floats(Arguments& arguments, Index count) const;
   float* new_scratch(Arguments& arguments) const;
 
   const Inputs inputs;

@@ -1,6 +1,7 @@
 // The functions that Python calls. Each checks its arguments, and then works without Python's lock.
 #include "call.h"
 // That header brings in Python.h, which has to come first.
+#include <algorithm>
 #include <stdexcept>
 
 #include "matrix.h"
@@ -21,7 +22,7 @@ PyObject* forward(Arguments& arguments) {
   const Call call(arguments);
   const KeptSizes sizes = call.kept_sizes(arguments.flag("needs_grad"));
   const Array<float> out = arguments.empty_like(call.inputs.signal);
-  const Array<float> keeper = arguments.empty(call.inputs.signal, sizes.floats());
+  const Array<float> keeper = call.new_floats(arguments, sizes.floats());
   const Kept kept = sizes.in(keeper);
   float* scratch = call.new_scratch(arguments);
   {
@@ -62,26 +63,34 @@ PyObject* backward(Arguments& arguments) {
                       log_scale.tensor);
 }
 
-// Fills the compressed rows, and returns the `MatrixFacts`.
+// Returns the fields of `BuiltMatrix` in calls.py.
 PyObject* build_matrix(Arguments& arguments) {
   const Index nodes = arguments.size("nodes", 0), count = arguments.size("edges", 0);
   const Index room = 2 * count + nodes;
   if (room > INT32_MAX) refuse("edges", "is out of range");
-  const Edges edges{nodes, count, arguments.array<std::int64_t>("ends").sized({2, count}),
+  const auto ends = arguments.array<std::int64_t>("ends");
+  const Edges edges{nodes, count, ends.sized({2, count}),
                     arguments.array("weights").sized_or_null({count}),
                     arguments.array<std::int64_t>("batch").sized_or_null({nodes})};
   const bool diagonal = arguments.flag("diagonal"), normalized = arguments.flag("normalized");
-  const CompressedRows rows{arguments.array<std::int32_t>("starts").sized({nodes + 1}),
-                            arguments.array<std::int32_t>("columns").sized({room}),
-                            arguments.array("values").sized({room}),
-                            arguments.array("root_degrees").sized({nodes})};
+  const auto starts = arguments.empty<std::int32_t>(ends, nodes + 1);
+  const auto root_degrees = arguments.empty<float>(ends, nodes);
+  // Only the sort will tell how many entries there are: half of the room, for an undirected graph.
+  const Buffer<std::int32_t> roomy_columns(room);
+  const Buffer<float> roomy_values(room);
+  const CompressedRows rows{starts.data, roomy_columns.data(), roomy_values.data(),
+                            root_degrees.data};
   MatrixFacts facts;
   {
     const WithoutPythonLock unlocked;
     facts = symmetrize(edges, diagonal, rows);
     if (normalized) normalize(nodes, rows);
   }
-  return Py_BuildValue("LLO", static_cast<long long>(facts.entries),
+  const auto columns = arguments.empty<std::int32_t>(ends, facts.entries);
+  const auto values = arguments.empty<float>(ends, facts.entries);
+  std::copy_n(rows.columns, facts.entries, columns.data);
+  std::copy_n(rows.values, facts.entries, values.data);
+  return Py_BuildValue("OOOOLO", starts.tensor, columns.tensor, values.tensor, root_degrees.tensor,
                        static_cast<long long>(facts.bandwidth),
                        facts.directed ? Py_True : Py_False);
 }
