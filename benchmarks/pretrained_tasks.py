@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -27,7 +27,7 @@ CLOUD_POINTS = 10_000
 # A point's distance to a surface is sought among the faces of the samples that are nearest to it.
 NEAREST_SAMPLES, SURFACE_SAMPLES = 8, 200_000
 BLUR_ROUNDS, READ_SHARE = 3, 0.3
-Matrix = scipy.sparse.csr_array
+Matrix: TypeAlias = scipy.sparse.csr_array
 
 
 class Signals(NamedTuple):

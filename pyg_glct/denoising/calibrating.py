@@ -93,6 +93,7 @@ def follow_plan(model: Denoiser, plan: Plan) -> None:
         noise=observation.known_noise.std / old.scale,
         saw_readings_only=observation.degradation is not None and not plan.loss.needs_clean,
         is_blind=isinstance(plan.loss, Masked),
+        needs_independent_edges=plan.needs_independent_edges,
         roughness=plan.roughness,
         leeway=plan.leeway,
     )

@@ -44,6 +44,7 @@ class Calibration:
     prior: Prior | None = None  # on fixed nodes, if training met a G, gaps or several levels
     saw_readings_only: bool = False  # under a G, so that training could not score what G hides
     is_blind: bool = False  # it was trained to predict each reading from the others
+    needs_independent_edges: bool = False  # it was trained on edges that ignore the noise
     # Noise that was measured, not stated, may be smoother than white noise and vary by snapshot.
     # The checks for harm then allow for this much of the roughness, and this many times the level.
     roughness: float = 1.0

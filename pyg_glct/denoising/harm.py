@@ -6,6 +6,7 @@ from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.calibration import Calibration
+from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
 from pyg_glct.denoising.errors import STANDARD_ERRORS
 from pyg_glct.denoising.levels import room_for_noise
 from pyg_glct.denoising.losses import NARROW_PROBE, Model, Recorrupted
@@ -21,9 +22,7 @@ ALARM_ERRORS = STANDARD_ERRORS + 1.5
 # If half of the readings move by this many deviations, a handful of readings is proof enough.
 MAX_MEDIAN_MOVE, FEW_READINGS = 2.5, 5
 PROBED_VALUES = 2**15  # estimating the error takes two more passes, over at most this many values
-MIN_PROBED = (
-    100  # readings of a channel, below which the estimate is too far from Gaussian to judge
-)
+MIN_PROBED = 100  # with fewer readings in a channel, the estimate is too unsteady to judge
 MAX_RATIO = 1.02  # of the estimated error to the input's; Stein's estimate is a little high
 OTHER_DATA = (
     "They may have another offset, other units or more noise than the denoiser was told or trained "
@@ -60,6 +59,8 @@ def check_result(
             f"The result may be worse than the readings: it moves them by {size:.2g} times the "
             f"noise level, and no good estimate moves them by more than that level. {OTHER_DATA}"
         )
+    elif calibration.needs_independent_edges and edges_follow_readings([batch]):
+        warn_of_harm(EDGES_FOLLOW_READINGS)
     elif leeway == 1:
         _check_error(model, batch.rows(batch.spaced_rows(PROBED_VALUES)))
 
@@ -68,9 +69,8 @@ def too_smooth(room: float) -> str:
     return (
         "The readings are smoother than independent noise of this level allows: they hold at most "
         f"{room:.0%} of it, so signal would be removed as noise. Either 'noise_std' is too high or "
-        "in other units, or the noise is not independent, as when the edges were built from the "
-        "noisy readings of a point cloud. Pass a lower 'noise_std', or train on noisy and clean "
-        "pairs."
+        "in other units, or the noise is not independent. Pass a lower 'noise_std', or train on "
+        "noisy and clean pairs."
     )
 
 

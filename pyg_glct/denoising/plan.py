@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
 from pyg_glct.denoising.harm import too_smooth, warn_of_harm
 from pyg_glct.denoising.levels import estimate_level, room_for_noise
 from pyg_glct.denoising.losses import Loss, Supervised, choose_loss
@@ -69,8 +70,9 @@ class Plan:
     observation: Observation  # of the training data; with a range of levels, the lowest
     origin: NoiseOrigin
     uses_targets: bool
-    roughness: float = 1.0  # these two are the calibration's
+    roughness: float = 1.0  # these three are the calibration's
     leeway: float = 1.0
+    needs_independent_edges: bool = True
 
     @property
     def has_range(self) -> bool:
@@ -111,8 +113,8 @@ def make_plan(settings: Settings, sample: Sample, has_network: bool, is_fixed: b
         noise = _estimated_noise(settings, sample, is_fixed)
     elif is_noisy:
         noise = limited_noise(noise, sample, settings.seed)
-    if is_noisy and settings.degradation is not None:
-        check_what_is_hidden(settings.degradation, is_fixed)
+    if is_noisy:
+        _check_what_readings_can_teach(settings, sample, noise, is_fixed)
     is_loose = name == "masked" or (origin == "readings" and isinstance(noise, GaussianNoise))
     loss = choose_loss(name, noise, has_network, settings.noise_range)
     observation = Observation(noise, settings.degradation)
@@ -129,10 +131,10 @@ def plan_for_record(settings: Settings, sample: Sample, is_fixed: bool) -> Plan:
         noise, origin, leeway = GaussianNoise(std), "readings", LEEWAY
         if not is_sure:
             warn_of_harm(f"The readings are taken for {_with_level(std)}. {ROUGH_SIGNAL}")
-    elif is_noisy:
-        noise = limited_noise(noise, sample, settings.seed)
-    if is_noisy and settings.degradation is not None:
-        check_what_is_hidden(settings.degradation, is_fixed)
+    elif is_noisy and (limited := limited_noise(noise, sample, settings.seed)) is not noise:
+        noise, origin = limited, "readings"
+    if is_noisy:
+        _check_what_readings_can_teach(settings, sample, noise, is_fixed)
     loss = choose_loss(settings.loss, noise, has_network=True)
     return Plan(loss, Observation(noise, settings.degradation), origin, False, leeway=leeway)
 
@@ -163,6 +165,15 @@ def limited_noise(noise: Noise, sample: Sample, seed: int) -> Noise:
         return noise
     warn_of_harm(f"{message} For now, the level is lowered to that share.")
     return GaussianNoise(noise.std * room.where(is_smooth, 1.0).clamp(min=MIN_STD))
+
+
+def _check_what_readings_can_teach(
+    settings: Settings, sample: Sample, noise: Noise, is_fixed: bool
+) -> None:
+    if settings.degradation is not None:
+        check_what_is_hidden(settings.degradation, is_fixed)
+    elif edges_follow_readings(_whole_snapshots(sample, noise)):
+        warn_of_harm(EDGES_FOLLOW_READINGS)
 
 
 def check_what_is_hidden(degradation: Degradation, is_fixed: bool) -> None:
@@ -202,6 +213,7 @@ def _for_pairs(settings: Settings, sample: Sample) -> Plan:
     noise = GaussianNoise(std if stated is None or len(stated) == 1 else stated)
     room, least = _room(sample, noise, settings.seed)
     is_white = (room >= least).all() and _is_white(sample, noise, settings.seed)
+    has_noisy_edges = edges_follow_readings(_whole_snapshots(sample, noise), if_unclear=True)
     is_even = (power.square().nanmean(dim=0) < MAX_KURTOSIS * std**4).all() or len(noise.std) > 1
     return Plan(
         choose_loss(settings.loss, noise, True),
@@ -210,6 +222,7 @@ def _for_pairs(settings: Settings, sample: Sample) -> Plan:
         uses_targets=True,
         roughness=1.0 if is_white else min(1.0, float(room.min())),
         leeway=1.0 if is_white and is_even else LEEWAY,
+        needs_independent_edges=not has_noisy_edges,
     )
 
 
@@ -279,8 +292,12 @@ def _are_noisy_counts(sample: Sample, noise: PoissonNoise) -> bool:
 
 
 def _room(sample: Sample, noise: Noise, seed: int) -> tuple[Tensor, Tensor]:
+    return room_for_noise(_whole_snapshots(sample, noise), seed)
+
+
+def _whole_snapshots(sample: Sample, noise: Noise) -> list[SignalBatch]:
     observation = replace(sample.items[0].observation, noise=noise)
-    return room_for_noise(_observed(sample.whole or sample, observation).stacks(), seed)
+    return _observed(sample.whole or sample, observation).stacks()
 
 
 def _observed(sample: Sample, observation: Observation) -> Sample:

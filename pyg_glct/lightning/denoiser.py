@@ -422,9 +422,8 @@ class GLCTDenoiser(Denoiser, LightningModule):
             log({f"{stage}_snr_gain/{place}": gain for place, gain in enumerate(gains)})
         objective = score.loss
         if stage == "train" and self.architecture.has_range:
-            objective = objective.clamp(
-                min=MIN_LOSS
-            ).log()  # so that a gain of 1% counts alike at every level
+            # With the logarithm, a gain of 1% counts alike at every level.
+            objective = objective.clamp(min=MIN_LOSS).log()
         if stage == "train" and self.conv is not None and self.network is not None:
             objective = objective + loss.value(self.filtered, trials)
         return objective.mean()

@@ -73,7 +73,9 @@ def fit_network(
     calibrating.adopt(denoiser, replace(denoiser.calibration, node_statistics=statistics))
     assert denoiser.report is not None
     gain = denoiser.report.expected_gain_db
-    if not denoiser.calibration.saw_readings_only:  # or the ratio is only of what G shows
+    # From readings under a G, the ratio is only of what G shows. And a level that came from the
+    # readings tends to be too high, which makes the network's error look much smaller than it is.
+    if not denoiser.calibration.saw_readings_only and job.plan.origin != "readings":
         gain -= 10 * math.log10(ratio)
     denoiser.report = replace(
         denoiser.report, expected_gain_db=gain, depth=len(network.stages), network_error_ratio=ratio

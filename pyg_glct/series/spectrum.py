@@ -107,9 +107,8 @@ class SharedPower(nn.Module):
         super().__init__()
         size, knots, cycles = len(spread), len(bands.knots), len(bands.cycles)
         log_frequency = (bands.centres + bands.knots[1] / 2).log()
-        log_frequency = (log_frequency - log_frequency.max()) / (
-            log_frequency.max() - log_frequency.min()
-        )  # from −1 to 0
+        span = log_frequency.max() - log_frequency.min()
+        log_frequency = (log_frequency - log_frequency.max()) / span  # from −1 to 0
         over_time = interpolation_weights(
             log_frequency, torch.linspace(-1, 0, TIME_KNOTS, dtype=torch.float64)
         )

@@ -60,6 +60,27 @@ def test_point_clouds_and_sensors_at_any_noise(depth, noise):
     assert (model.denoise(clean + added) - clean).norm() <= 1.002 * added.norm()
 
 
+def radius_edges(points):
+    return (torch.cdist(points, points) < 0.3).fill_diagonal_(False).nonzero().T
+
+
+@pytest.mark.parametrize("connect", [lambda points: knn_graph(points)[0], radius_edges])
+def test_edges_that_were_built_from_the_noisy_readings(connect):
+    clean = torch.nn.functional.normalize(torch.randn(600, 3), dim=-1)
+    noisy = clean + 0.02 * torch.randn_like(clean)
+    own, independent = Data(noisy, connect(noisy)), Data(noisy, connect(clean))
+    with pytest.warns(HarmWarning, match="depend on the noise"):
+        train(GLCTDenoiser(loss="sure", noise_std=0.02), [own] * 4)
+
+    from_clean = train(GLCTDenoiser(noise_std=0.02), [Data(clean, connect(clean))] * 4)
+    from_pairs = train(GLCTDenoiser(), [Data(noisy, own.edge_index, y=clean)] * 4)
+    with pytest.warns(HarmWarning, match="depend on the noise"):
+        from_clean.denoise(own)
+    with warnings.catch_warnings(action="error", category=HarmWarning):
+        from_clean.denoise(independent)
+        from_pairs.denoise(own)
+
+
 @pytest.mark.parametrize(
     ("depth", "loss", "lr"), [(0, "mse", 30), (1, "sure", 30), (1, "sure", 12)]
 )
@@ -91,7 +112,7 @@ def test_more_noise_than_the_readings_can_hold():
     with pytest.warns(UserWarning, match="smoother than independent noise"):
         quiet_trainer(max_steps=1).fit(model := GLCTDenoiser(N, loss="sure", noise_std=3), data)
     assert model.noise_std == pytest.approx(1, abs=0.05)
-    with pytest.warns(UserWarning, match="edges were built from the noisy readings"):
+    with pytest.warns(HarmWarning, match="depend on the noise"):
         train(GLCTDenoiser(loss="sure", noise_std=0.58), spheres(20, 1))
 
 

@@ -58,8 +58,8 @@ class Components:
             count = -(-channels // size) if size > 1 else 0
             for index in range(count):
                 some = slice(index * channels // count, (index + 1) * channels // count)
-                parts = (values[..., rows, some].double() for values in (readings, noise))
-                is_mixed, *rest = _analyse(*parts, constant[rows])
+                own, levels = (values[..., rows, some].double() for values in (readings, noise))
+                is_mixed, *rest = _analyse(own, levels, constant[rows])
                 if is_mixed.any():
                     rest = [part.to(like.dtype).to(like.device) for part in rest]
                     blocks.append(_Block(rows, nodes, some, is_mixed.to(like.device), *rest))

@@ -33,7 +33,7 @@ class Edges:
         once = entries.row < entries.col
         ends = np.stack([entries.row[once], entries.col[once]], axis=1)
         weight = entries.data[once] / root_degree[ends[:, 0]] / root_degree[ends[:, 1]]
-        signs = np.tile(np.float32([1, -1]), len(ends))
+        signs = np.tile(np.array([1, -1], np.float32), len(ends))
         arrays = signs, ends.ravel(), np.arange(0, ends.size + 1, 2, dtype=weights.indptr.dtype)
         difference = SparseMap.of(
             scipy.sparse.csr_array(arrays, (len(ends), len(root_degree))), like
