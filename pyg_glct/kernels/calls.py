@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import linear
 
 from pyg_glct.kernels.loading import kernel
 
 MAX_ENTRIES = 2**31 - 1  # a matrix has 32-bit indices
+# The kernel mixes the channels itself up to this many weights. Beyond that, torch is as fast.
+MAX_MIXING = 128 * 128
 ORDINARY = Tensor, torch.nn.Parameter  # a subclass may have no memory of its own
 DTYPES = torch.float32, torch.bfloat16, torch.float16
 
@@ -73,9 +74,7 @@ class Inputs(NamedTuple):
     mixing: Tensor | None  # [C or 2C, F], which gives the signal from the features if there is none
 
 
-FEATURES, VALUES, SCALE, MIXING = map(
-    Inputs._fields.index, ("features", "values", "scale", "mixing")
-)
+FEATURES, VALUES, SCALE = map(Inputs._fields.index, ("features", "values", "scale"))
 
 
 class Settings(NamedTuple):
@@ -93,50 +92,23 @@ class Settings(NamedTuple):
     min_divisor: float
 
 
-def forward(
-    inputs: Sequence[Any], settings: Settings, needs_grad: bool
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The output [..., N, C], and the two tensors that `backward` needs beside the `Inputs`."""
-    signal, *others, mixing = inputs
-    if mixing is not None:
-        signal = linear(inputs[FEATURES], mixing)
+def forward(inputs: Sequence[Any], settings: Settings, needs_grad: bool) -> tuple[Tensor, Tensor]:
+    """The output [..., N, C], and the tensor that `backward` needs beside the `Inputs`."""
     machine = kernel.max_lanes, torch.get_num_threads()
-    out, kept = kernel.native.forward(signal, *others, *settings, *machine, needs_grad)
-    return torch.add(*out.chunk(2, dim=-1)) if settings.doubled else out, signal, kept
+    out, kept = kernel.native.forward(*inputs, *settings, *machine, needs_grad)
+    return torch.add(*out.chunk(2, dim=-1)) if settings.doubled else out, kept
 
 
 def backward(
-    inputs: Sequence[Any],
-    settings: Settings,
-    signal: Tensor,
-    kept: Tensor,
-    grad: Tensor,
-    wanted: Sequence[bool],
-) -> list[Tensor | None]:
+    inputs: Sequence[Any], settings: Settings, kept: Tensor, grad: Tensor, wanted: Sequence[bool]
+) -> Sequence[Tensor | None]:
     """The gradients of the `Inputs`. One that is not `wanted` may be None."""
-    _, *others, mixing = inputs
     machine = kernel.max_lanes, torch.get_num_threads()
-    by_signal, *found = kernel.native.backward(
-        signal, *others, *settings, *machine, kept, grad, wanted[FEATURES]
-    )
-    found = [by_signal if mixing is None else None, *found, None]
+    found = kernel.native.backward(*inputs, *settings, *machine, kept, grad, wanted[FEATURES])
     if settings.learns_edges:
-        nodes = len(settings.starts) - 1
+        found, nodes = list(found), len(settings.starts) - 1
         snapshots = len(found[SCALE]) // nodes
         found[VALUES] = found[VALUES].view(snapshots, len(settings.columns)).sum(dim=0)
         by_log_scale = found[SCALE].view(snapshots, nodes).sum(dim=0)
         found[SCALE] = by_log_scale / inputs[SCALE] if wanted[SCALE] else None
-    if mixing is not None:
-        features, by_signal = inputs[FEATURES], _rows(by_signal)
-        if wanted[MIXING]:
-            found[MIXING] = by_signal.t().mm(_rows(features))
-        if found[FEATURES] is not None:
-            _rows(found[FEATURES]).addmm_(by_signal, mixing)
-        elif wanted[FEATURES]:
-            found[FEATURES] = by_signal.mm(mixing).view(features.shape)
     return found
-
-
-def _rows(x: Tensor) -> Tensor:
-    """On a small graph even an operator that has nothing to do takes a share of the time."""
-    return x if x.ndim == 2 else x.flatten(0, -2)

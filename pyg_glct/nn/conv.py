@@ -21,7 +21,7 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import random_walk_scale
 from pyg_glct.graph.snapshots import by_snapshot, has_snapshots
 from pyg_glct.graph.tracing import checking_shapes, is_unchanged
-from pyg_glct.kernels.calls import Inputs
+from pyg_glct.kernels.calls import MAX_MIXING, Inputs
 from pyg_glct.nn import arguments
 from pyg_glct.nn.gates import EdgeGates, read_edge_features
 from pyg_glct.nn.lazy import LazyWeight, materialize
@@ -296,8 +296,13 @@ class GLCTWienerConv(ShiftPassing):
         # The kernel does the work of the profile and the mixing, unless someone has changed it.
         if profile is not None and not is_unchanged(profile, FeatureProfile):
             return self._run_in_torch("sparse", x, graph, edge_attr, None)
-        if x.dtype == single and is_unchanged(lin, ChannelMixing) and not is_autocast(x):
-            signal, mixing, dtype = None, cast(lin.weight, single), single
+        is_plain = x.dtype == single and not is_autocast(x)
+        if (
+            is_plain
+            and is_unchanged(lin, ChannelMixing)
+            and (weight := lin.weight).numel() <= MAX_MIXING
+        ):
+            signal, mixing, dtype = None, cast(weight, single), single
         else:
             mixed = x if lin is None else lin(x)
             signal, mixing, dtype = cast(mixed, single), None, mixed.dtype

@@ -18,7 +18,7 @@ from pyg_glct.kernels.loading import kernel
 pytestmark = needs_kernel
 
 EDGES, WEIGHT, N = sensors()
-SHARED = [*Inputs._fields[:-1], *Settings._fields, "max_lanes", "threads"]
+SHARED = [*Inputs._fields, *Settings._fields, "max_lanes", "threads"]
 NAMES = {
     "forward": [*SHARED, "needs_grad"],
     "backward": [*SHARED, "kept", "grad_out", "wants_features"],
@@ -88,14 +88,15 @@ def test_an_index_out_of_range_is_refused(sound, function, name):
 @pytest.mark.filterwarnings("ignore:Converting a tensor")
 def test_no_value_in_any_place_spoils_a_later_call(sound, function):
     arguments = sound[function]
-    expected = call(function, arguments)[0]
+    place = 1 if function == "backward" else 0  # a signal that it mixes itself gets no gradient
+    expected = call(function, arguments)[place]
     numbers = [-(2**63), -1, 0, 1, 2, 2**31 - 1, 2**31, 2**64, float("nan"), float("inf")]
     tensors = [torch.zeros(()), torch.zeros(4).to_sparse(), torch.zeros(N).long()]
     for name in arguments:
         for wrong in (None, True, False, "text", *numbers, *tensors):
             with suppress(*ERRORS):
                 call(function, arguments, **{name: wrong})
-    assert torch.equal(call(function, arguments)[0], expected)
+    assert torch.equal(call(function, arguments)[place], expected)
 
 
 def test_a_tensor_whose_memory_was_taken_away_is_refused(sound):
@@ -106,7 +107,9 @@ def test_a_tensor_whose_memory_was_taken_away_is_refused(sound):
         call("forward", sound["forward"], curves=curves)
 
 
-@pytest.mark.parametrize("name", ["a", "b", "bias", "response.weight", "profile.weight"])
+@pytest.mark.parametrize(
+    "name", ["a", "b", "bias", "response.weight", "profile.weight", "lin.weight"]
+)
 def test_a_layer_with_a_misshapen_parameter_raises_an_error(name):
     conv = GLCTWienerConv(3, 5)
     parameter = conv.get_parameter(name)

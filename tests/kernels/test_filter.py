@@ -70,7 +70,13 @@ def test_random_layers_have_the_gradients_of_torch(case, learns_weights):
 def test_every_width_of_a_last_vector():
     edges, weight, size = sensors()
     for width in range(1, 35):
-        assert_matches_torch(random_layer(width, order=1), torch.randn(size, width), edges, weight)
+        conv = random_layer(width, 35 - width, order=1)
+        assert_matches_torch(conv, torch.randn(size, width), edges, weight)
+
+
+def test_a_mixing_that_is_left_to_torch():
+    edges, weight, size = sensors()
+    assert_matches_torch(random_layer(1000, 20), torch.randn(size, 1000), edges, weight)
 
 
 @both_transforms

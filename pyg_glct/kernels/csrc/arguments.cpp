@@ -143,14 +143,23 @@ template Array<std::int64_t> Arguments::array(const char*);
 Index Arguments::extent(const Array<float>& array, Index axis) {
   if (array.is_none()) refuse(array.name, "is missing");
   const Owned shape(PyObject_GetAttr(array.tensor, torch().shape));
-  if (axis >= PyTuple_Size(shape)) refuse(array.name, "has too few axes");
-  return as_index(PyTuple_GetItem(shape, axis));
+  const Index axes = PyTuple_Size(shape), place = axis < 0 ? axes + axis : axis;
+  if (place < 0 || place >= axes) refuse(array.name, "has too few axes");
+  return as_index(PyTuple_GetItem(shape, place));
 }
 
 Array<float> Arguments::empty_like(const Array<float>& array) {
   if (array.is_none()) return array;
   PyObject* tensor = hold(PyObject_CallFunctionObjArgs(torch().empty_like, array.tensor, nullptr));
   return memory_of<float>(array.name, tensor, array.count);
+}
+
+Array<float> Arguments::empty_like(const Array<float>& array, Index last_size) {
+  const Owned sizes(PySequence_List(Owned(PyObject_GetAttr(array.tensor, torch().shape))));
+  PyObject* size = checked(PyLong_FromLongLong(last_size));
+  if (PyList_SetItem(sizes, PyList_Size(sizes) - 1, size) < 0) throw PythonError{};
+  PyObject* tensor = hold(call(array.tensor, torch().new_empty, sizes));
+  return memory_of<float>(array.name, tensor, as_index(Owned(call(tensor, torch().numel))));
 }
 
 template <class T, class Other>

@@ -56,11 +56,13 @@ class Arguments {
   template <class T = float>
   Array<T> array(const char* name);
 
-  // The size of a tensor along one axis.
+  // The size of a tensor along one axis. As in Python, −1 is the last.
   Index extent(const Array<float>& array, Index axis);
 
   // New tensors come from torch, so that its profiler counts them. None gives None.
   Array<float> empty_like(const Array<float>& array);
+  // The same, with another size along the last axis.
+  Array<float> empty_like(const Array<float>& array, Index last_size);
   template <class T = float, class Other>
   Array<T> empty(const Array<Other>& beside, Index count);
 

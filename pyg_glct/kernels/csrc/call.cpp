@@ -36,7 +36,8 @@ Inputs read_inputs(Arguments& arguments) {
           arguments.array("profile_weights"),
           arguments.array("bias"),
           arguments.array("values"),
-          arguments.array("scale")};
+          arguments.array("scale"),
+          arguments.array("mixing")};
 }
 
 // A wrong bandwidth or a repeated node in the order gives a wrong result, but stays within bounds.
@@ -71,12 +72,21 @@ Layer read_layer(Arguments& arguments, const Inputs& inputs) {
   if (layer.doubled && layer.shift.size % 2) refuse("doubled", "needs an even number of rows");
 
   if (inputs.curves.count == 0) refuse("curves", "is empty");
-  if (inputs.signal.count == 0) refuse("signal", "is empty");
+  const Array<float>& source = inputs.source();
+  if (source.count == 0) refuse(source.name, "is empty");
   const Index heads = arguments.extent(inputs.curves, 0);
   const Index points = arguments.extent(inputs.curves, 1);
   layer.channels = arguments.extent(inputs.curves, 2);
-  layer.snapshots = inputs.signal.count / count_of({layer.shift.size, layer.channels});
-  layer.signal = inputs.signal.sized({layer.positions(), layer.channels});
+  const bool mixes = !inputs.mixing.is_none(), has_profile = !inputs.profile_weights.is_none();
+  if (mixes || has_profile) layer.width = std::max<Index>(1, arguments.extent(inputs.features, -1));
+  const Index nodes = layer.shift.size >> layer.doubled;
+  layer.snapshots = source.count / count_of({nodes, mixes ? layer.width : layer.outputs()});
+  if (mixes || has_profile) layer.features = inputs.features.sized({layer.samples(), layer.width});
+  if (mixes) {
+    layer.mixing = inputs.mixing.sized({layer.outputs(), layer.width});
+  } else {
+    layer.signal = inputs.signal.sized({layer.positions(), layer.channels});
+  }
   layer.scale = inputs.scale.sized_or_null({layer.shift.size});
   layer.bias = inputs.bias.sized_or_null({layer.channels});
   layer.a = inputs.a.sized({heads});
@@ -89,11 +99,7 @@ Layer read_layer(Arguments& arguments, const Inputs& inputs) {
   Profile& profile = layer.profile;
   profile.damping_rate = arguments.number("damping_rate");
   profile.min_divisor = arguments.number("min_divisor");
-  if (!inputs.profile_weights.is_none()) {
-    profile.width = std::max<Index>(1, inputs.profile_weights.count / heads);
-    profile.weights = inputs.profile_weights.sized({heads, profile.width});
-    profile.features = inputs.features.sized({layer.samples(), profile.width});
-  }
+  profile.weights = inputs.profile_weights.sized_or_null({heads, layer.width});
   // This bounds every size that the plan derives.
   count_of({layer.positions() + 1, points, heads, layer.channels + kWidest, 2});
   return layer;
@@ -136,6 +142,7 @@ KeptSizes Call::kept_sizes(bool for_backward) const {
   if (for_backward && layer.learns_edges) {
     sizes.partial_sums = layer.positions() * layer.curves.points * plan.width;
   }
+  if (layer.mixing) sizes.mixed = layer.positions() * layer.channels;
   if (layer.has_chirps()) {
     if (for_backward) sizes.quadrature = layer.positions() * layer.curves.heads * layer.channels;
     sizes.chirps = layer.samples() * layer.curves.heads * kChirpFloats;
@@ -145,13 +152,14 @@ KeptSizes Call::kept_sizes(bool for_backward) const {
 
 Kept KeptSizes::in(const Array<float>& array) const {
   float* data = array.sized({floats()});
-  return {reinterpret_cast<Chirp*>(data + partial_sums + quadrature),
+  float* signal = data + partial_sums + quadrature;
+  return {signal, reinterpret_cast<Chirp*>(signal + mixed),
           quadrature ? data + partial_sums : nullptr,
           partial_sums ? vector_aligned(array) : nullptr};
 }
 
 Array<float> Call::new_floats(Arguments& arguments, Index count) const {
-  const Array<float> array = arguments.empty(inputs.signal, count);
+  const Array<float> array = arguments.empty(inputs.source(), count);
   ask_for_huge_pages(array);
   return array;
 }

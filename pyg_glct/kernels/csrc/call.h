@@ -6,16 +6,19 @@
 
 namespace glct {
 
-// The tensors that have gradients, as `Inputs` in calls.py lists them. Torch does the mixing.
+// The tensors that have gradients, as `Inputs` in calls.py lists them.
 struct Inputs {
-  Array<float> signal, curves, a, b, d, features, profile_weights, bias, values, scale;
+  Array<float> signal, curves, a, b, d, features, profile_weights, bias, values, scale, mixing;
+
+  // The tensor whose rows the output follows.
+  const Array<float>& source() const { return mixing.is_none() ? signal : features; }
 };
 
 // The arrays of `Kept`, end to end in one tensor.
 struct KeptSizes {
-  Index partial_sums = 0, quadrature = 0, chirps = 0;
+  Index partial_sums = 0, quadrature = 0, mixed = 0, chirps = 0;
 
-  Index floats() const { return partial_sums + quadrature + chirps; }
+  Index floats() const { return partial_sums + quadrature + mixed + chirps; }
   Kept in(const Array<float>& array) const;
 };
 

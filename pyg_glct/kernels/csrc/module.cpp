@@ -21,46 +21,51 @@ class WithoutPythonLock {
 PyObject* forward(Arguments& arguments) {
   const Call call(arguments);
   const KeptSizes sizes = call.kept_sizes(arguments.flag("needs_grad"));
-  const Array<float> out = arguments.empty_like(call.inputs.signal);
+  const Array<float> out = arguments.empty_like(call.inputs.source(), call.layer.outputs());
+  float* rows = out.sized({call.layer.samples(), call.layer.outputs()});
   const Array<float> keeper = call.new_floats(arguments, sizes.floats());
   const Kept kept = sizes.in(keeper);
   float* scratch = call.new_scratch(arguments);
   {
     const WithoutPythonLock unlocked;
-    call.instructions.forward(call.layer, call.plan, scratch, kept, out.data);
+    call.instructions.forward(call.layer, call.plan, scratch, kept, rows);
   }
   return PyTuple_Pack(2, out.tensor, keeper.tensor);
 }
 
-// Returns the gradients of the inputs. The last two are flat, with a part for each snapshot.
+// Returns the gradients of the inputs. Those of the values and the scale have a part for each
+// snapshot.
 PyObject* backward(Arguments& arguments) {
   const Call call(arguments);
   const Layer& layer = call.layer;
   const Inputs& inputs = call.inputs;
   const Kept kept = call.kept_sizes(true).in(arguments.array("kept"));
   const float* grad_out = arguments.array("grad_out").sized({layer.samples(), layer.channels});
-  const bool wants_features = arguments.flag("wants_features") && layer.has_chirps();
+  const bool wants_features = arguments.flag("wants_features") && layer.features;
 
   auto like = [&](const Array<float>& input) { return arguments.empty_like(input); };
   auto by_snapshot = [&](Index count) {
     if (!layer.learns_edges) return Array<float>{};
-    return arguments.empty(inputs.signal, count_of({layer.snapshots, count}));
+    return arguments.empty(inputs.source(), count_of({layer.snapshots, count}));
   };
-  const auto signal = like(inputs.signal), curves = like(inputs.curves);
+  const auto signal = layer.mixing ? call.new_floats(arguments, layer.positions() * layer.channels)
+                                   : like(inputs.signal);
+  const auto curves = like(inputs.curves), mixing = like(inputs.mixing);
   const auto a = like(inputs.a), b = like(inputs.b), d = like(inputs.d);
   const auto features = wants_features ? like(inputs.features) : Array<float>{};
   const auto weights = like(inputs.profile_weights), bias = like(inputs.bias);
   const auto values = by_snapshot(layer.shift.entries), log_scale = by_snapshot(layer.shift.size);
-  const Gradients gradients{signal.data,   curves.data,  a.data,    b.data,      d.data,
-                            features.data, weights.data, bias.data, values.data, log_scale.data};
+  const Gradients gradients{signal.data, curves.data,   a.data,        b.data,
+                            d.data,      features.data, weights.data,  bias.data,
+                            mixing.data, values.data,   log_scale.data};
   float* scratch = call.new_scratch(arguments);
   {
     const WithoutPythonLock unlocked;
     call.instructions.backward(layer, call.plan, scratch, kept, grad_out, gradients);
   }
-  return PyTuple_Pack(10, signal.tensor, curves.tensor, a.tensor, b.tensor, d.tensor,
-                      features.tensor, weights.tensor, bias.tensor, values.tensor,
-                      log_scale.tensor);
+  return PyTuple_Pack(11, layer.mixing ? Py_None : signal.tensor, curves.tensor, a.tensor, b.tensor,
+                      d.tensor, features.tensor, weights.tensor, bias.tensor, values.tensor,
+                      log_scale.tensor, mixing.tensor);
 }
 
 // Returns the fields of `BuiltMatrix` in calls.py.

@@ -27,6 +27,8 @@ void in_parts(int parts, Index first, Index last, const Body& body) {
   run_on_threads(parts, [](void* data) { (*static_cast<decltype(work)*>(data))(); }, &work);
 }
 
+constexpr Index kSamplesPerSum = 256;  // so many are summed in floats, and the sums in doubles
+
 // Sums over many rows. Each part adds to floats of its own, and moves them to doubles now and then,
 // so that a million rows lose no more digits than a thousand.
 class Totals {

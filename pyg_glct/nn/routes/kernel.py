@@ -61,17 +61,17 @@ class _Step(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, *arguments: Any) -> Tensor:
         *inputs, (ctx.fixed, ctx.settings, has_grad) = arguments
-        out, *kept = calls.forward(inputs, ctx.settings, has_grad and any(ctx.needs_input_grad))
-        ctx.save_for_backward(*inputs, *kept)
+        out, kept = calls.forward(inputs, ctx.settings, has_grad and any(ctx.needs_input_grad))
+        ctx.save_for_backward(*inputs, kept)
         return out
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        (*inputs, signal, kept), wanted = ctx.saved_tensors, ctx.needs_input_grad[:-1]
+        (*inputs, kept), wanted = ctx.saved_tensors, ctx.needs_input_grad[:-1]
         with without_autocast(grad):  # a backward pass may be called from inside autocast
             if torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad):
                 return *_gradients_in_torch(ctx.fixed, Inputs(*inputs), grad, wanted), None
-            return *calls.backward(inputs, ctx.settings, signal, kept, grad, wanted), None
+            return *calls.backward(inputs, ctx.settings, kept, grad, wanted), None
 
 
 def _gradients_in_torch(

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "edges.h"
+#include "mixing.h"
 #include "profile.h"
 #include "sweep.h"
 
@@ -18,7 +19,7 @@ void filter_gradients(const Layer& layer, const Plan& plan, float* scratch, cons
                       const float* grad_out, const Gradients& gradients, ByPhase* by_phase) {
   const Factors<Number> factors(layer, plan);
   const Index size = layer.channels, heads = layer.distinct_heads();
-  const Rows signals{layer.signal, size, 0}, grads{grad_out, size, layer.doubled};
+  const Rows signals = signal_rows(layer, kept), grads{grad_out, size, layer.doubled};
   const Rows quadratures{kept.quadrature, heads * size, 0};
   const Totals by_factor(plan.threads(), layer.curves.points * plan.width);
   const Totals by_bias(plan.threads(), plan.blocks * kLanes);
@@ -79,6 +80,7 @@ void backward(const Layer& layer, const Plan& plan, float* scratch, const Kept& 
     std::fill_n(gradients.a, layer.curves.heads, 0.0f);
     std::fill_n(gradients.d, layer.curves.heads, 0.0f);
   }
+  if (layer.mixing) mixing_gradients(layer, plan, gradients);
 }
 
 }  // namespace

@@ -50,7 +50,7 @@ void edge_gradients(const Layer& layer, const Plan& plan, const Kept& kept, Plac
   const Index item = place.item(shift), size = layer.channels;
   Lanes entering{}, leaving{};
   for (Index block = 0; block < plan.blocks; ++block) {
-    const Lanes signal = load(layer.signal + item * size, size, block);
+    const Lanes signal = load(signal_rows(layer, kept)[item], size, block);
     entering += signal * load(gradients.signal + item * size, size, block);
   }
   add_real_products(leaving, here[0], sums, count);

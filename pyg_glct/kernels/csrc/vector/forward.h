@@ -2,6 +2,7 @@
 #pragma once
 
 #include "edges.h"
+#include "mixing.h"
 #include "profile.h"
 #include "sweep.h"
 
@@ -35,11 +36,12 @@ void filter(const Layer& layer, const Plan& plan, float* scratch, const Kept& ke
       keep_partial_sums(factors, here, partial_sums_at<Number>(layer, plan, kept, place));
     }
   };
-  sweep<Number, Side::kEnter>(layer, plan, scratch, kept, {layer.signal, size, 0}, finish,
+  sweep<Number, Side::kEnter>(layer, plan, scratch, kept, signal_rows(layer, kept), finish,
                               [](int) {});
 }
 
 void forward(const Layer& layer, const Plan& plan, float* scratch, const Kept& kept, float* out) {
+  if (layer.mixing) mix(layer, plan, kept.mixed);
   if (layer.has_chirps()) {
     find_chirps(layer, plan, kept.chirps);
     filter<Complex>(layer, plan, scratch, kept, out);

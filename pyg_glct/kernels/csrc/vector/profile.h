@@ -6,8 +6,6 @@
 namespace glct {
 namespace {
 
-constexpr Index kSamplesPerSum = 512;  // so many are summed in floats, and the sums in doubles
-
 // The gradient of the loss in the two phases of one position and head.
 struct ByPhase {
   float enter, leave;
@@ -36,12 +34,12 @@ inline float dot(const float* x, const float* y, Index size) {
 
 inline void find_chirps(const Layer& layer, const Plan& plan, Chirp* chirps) {
   const Profile& profile = layer.profile;
-  const Index heads = layer.curves.heads, width = profile.width;
+  const Index heads = layer.curves.heads, width = layer.width;
   const Buffer<Rates> rates(heads);
   find_rates(layer, rates.data());
   in_parts(plan.threads(), 0, layer.samples(), [&](int, Index begin, Index end) {
     for (Index sample = begin; sample < end; ++sample) {
-      const float* x = profile.features + sample * width;
+      const float* x = layer.features + sample * width;
       const float squares = profile.damping_rate > 0 ? dot(x, x, width) : 0;
       const float damping = 1 / std::sqrt(1 + profile.damping_rate * squares);
       for (Index head = 0; head < heads; ++head) {
@@ -67,7 +65,7 @@ inline void find_chirps(const Layer& layer, const Plan& plan, Chirp* chirps) {
 inline void profile_gradients(const Layer& layer, const Plan& plan, const Chirp* chirps,
                               const ByPhase* by_phase, const Gradients& gradients) {
   const Profile& profile = layer.profile;
-  const Index heads = layer.curves.heads, width = profile.width;
+  const Index heads = layer.curves.heads, width = layer.width;
   const Index padded = round_up(width, kLanes), blocks = padded / kLanes;
   const Buffer<Rates> rates(heads);
   find_rates(layer, rates.data());
@@ -88,7 +86,7 @@ inline void profile_gradients(const Layer& layer, const Plan& plan, const Chirp*
     const float along_x = -profile.damping_rate * along_weights * chirp.damping * chirp.profile;
     Lanes* sums = reinterpret_cast<Lanes*>(by_weight.running(part)) + head * blocks;
     for (Index block = 0; block < blocks; ++block) {
-      const Lanes x = load(profile.features + sample * width, width, block);
+      const Lanes x = load(layer.features + sample * width, width, block);
       sums[block] += along_weights * x;
       if (!gradients.features) continue;
       float* row = gradients.features + sample * width;

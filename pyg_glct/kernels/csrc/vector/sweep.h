@@ -52,6 +52,10 @@ struct Rows {
   }
 };
 
+inline Rows signal_rows(const Layer& layer, const Kept& kept) {
+  return {layer.mixing ? kept.mixed : layer.signal, layer.channels, 0};
+}
+
 // Asks for the chirps, the scale and the given rows of a renumbered node that comes soon.
 template <class... Arrays>
 __attribute__((always_inline)) inline void prefetch_ahead(const Layer& layer, const Kept& kept,
