@@ -18,7 +18,8 @@ MIN_UNDONE = 12
 EDGES_FOLLOW_READINGS = (
     "The edges join the nodes whose noisy readings are nearest, so they depend on the noise. A "
     "denoiser that has not learned from pairs with such edges smooths too much, and overrates its "
-    "gain. Train on noisy and clean pairs, or use pyg_glct.denoise, which is pretrained for them."
+    "gain. Train on noisy and clean pairs, or take the edges from elsewhere. pyg_glct.denoise "
+    "allows for them if the readings are the points of a surface or a curve."
 )
 
 

@@ -11,13 +11,15 @@ from torch import Tensor
 
 from pyg_glct.denoising import completion
 from pyg_glct.denoising.any_graph import AnyGraphNetwork, smooth_estimate
-from pyg_glct.denoising.batch import SignalBatch, place_in_graph
+from pyg_glct.denoising.batch import SignalBatch, graphs_of, place_in_graph
 from pyg_glct.denoising.calibration import StandardBatch
 from pyg_glct.denoising.completion import Completed
 from pyg_glct.denoising.losses import BLIND_FOLDS
 from pyg_glct.denoising.pretrained import restore_channels
+from pyg_glct.denoising.surfaces import find_surfaces, restore_surface
 from pyg_glct.estimation.gaps import fill_channels
 from pyg_glct.estimation.node_statistics import NUM_STATISTICS
+from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.broadcasting import like, per_node
 from pyg_glct.observation.noise import PoissonNoise
 from pyg_glct.observation.per_graph import PerGraph
@@ -34,6 +36,7 @@ class ForwardPass:
         self.calibration = model.calibration.for_sizes(batch.sizes)
         graph = model.graph_on(batch.signals.device, batch.graph)
         self.batch = self.calibration.standardise(batch, graph)
+        self.surfaces = find_surfaces(batch) if model.restores_surfaces else []
 
     def restored(self) -> Tensor:
         calibration, batch, share = self.calibration, self.batch, self.calibration.share
@@ -64,7 +67,9 @@ class ForwardPass:
         if isinstance(model.network, AnyGraphNetwork):
             if model.architecture.kind != "pretrained":
                 return self._on_any_graph(model.network, batch, model.any_weight.device)
-            restore = partial(restore_channels, model.network)
+            restore: Callable[..., Tensor] = partial(restore_channels, model.network)
+            if self.surfaces and batch is self.batch:  # a blind pass has hidden some points
+                restore = self._restore_surfaces
             restored = self._on_any_graph(restore, batch, model.any_weight.device)
             is_counted = isinstance(batch.observation.noise, PoissonNoise)
             return self._with_their_total(batch, restored) if is_counted else restored
@@ -78,6 +83,14 @@ class ForwardPass:
         table = self.calibration.node_statistics  # None before the first fit
         restored = self._correct(first, pilot, None if table is None else per_node(table, pilot))
         return self._within_sight(batch, first, restored)
+
+    def _restore_surfaces(self, readings: Tensor, graph: Graph, level: Tensor, _: None) -> Tensor:
+        restored, level = readings.clone(), level.expand_as(readings)
+        clouds = [slice(None)] if graph.batch is None else [n for n, _ in graphs_of(graph)]
+        for nodes, (size, _height) in zip(clouds, self.surfaces, strict=True):
+            points, own = readings[0, nodes], level[0, nodes]
+            restored[0, nodes] = restore_surface(self.model.network, points, own, size)
+        return restored
 
     def _with_their_total(self, batch: StandardBatch, restored: Tensor) -> Tensor:
         """Trained on Gaussian noise, the network takes rare counts for outliers, and loses some."""

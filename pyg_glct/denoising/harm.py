@@ -10,6 +10,7 @@ from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_
 from pyg_glct.denoising.errors import STANDARD_ERRORS
 from pyg_glct.denoising.levels import room_for_noise
 from pyg_glct.denoising.losses import NARROW_PROBE, Model, Recorrupted
+from pyg_glct.denoising.surfaces import MIN_NOISE_HEIGHT, Surface
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.noise import GaussianNoise
 from pyg_glct.readings.caller import warn_caller
@@ -43,26 +44,30 @@ def check_result(
 ) -> None:
     """Warns of the first sign of harm. `batch` is on the host, and its noise is known."""
     calibration = calibration.for_sizes(batch.sizes)
-    leeway, level = calibration.leeway, batch.observation.level(batch.signals, batch.graph)
     centred = batch  # without the baselines that the model knows, the signal is less rough
     if isinstance(batch.observation.noise, GaussianNoise) and len(calibration.offset) > 1:
         standard = calibration.to_standard(batch.signals, batch.observation)
         centred = replace(batch, signals=standard * calibration.scale)
     room, least = room_for_noise([centred], seed=0)
-    if (is_smooth := room < least * calibration.roughness / leeway).any():
-        warn_of_harm(too_smooth(float(room[is_smooth].min())))
-        return
-    moves = ((batch.observation.degrade(restored) - batch.signals) / level).flatten(0, 1)
-    if (is_far := _are_too_large(moves / leeway)).any():
-        size = float(moves.square().nanmean(dim=0)[is_far].max().sqrt())
-        warn_of_harm(
-            f"The result may be worse than the readings: it moves them by {size:.2g} times the "
-            f"noise level, and no good estimate moves them by more than that level. {OTHER_DATA}"
-        )
-    elif calibration.needs_independent_edges and edges_follow_readings([batch]):
+    is_smooth = room < least * calibration.roughness / calibration.leeway
+    # Such edges also make the readings look smooth, and are then the cause to name.
+    if (calibration.needs_independent_edges or is_smooth.any()) and edges_follow_readings([batch]):
         warn_of_harm(EDGES_FOLLOW_READINGS)
-    elif leeway == 1:
+    elif is_smooth.any():
+        warn_of_harm(too_smooth(float(room[is_smooth].min())))
+    elif not _warn_of_large_moves(batch, restored, calibration) and calibration.leeway == 1:
         _check_error(model, batch.rows(batch.spaced_rows(PROBED_VALUES)))
+
+
+def check_surfaces(
+    surfaces: list[Surface], batch: SignalBatch, restored: Tensor, calibration: Calibration
+) -> None:
+    """In point clouds, only the heights over the surface can bound the noise."""
+    room = min(surface.height for surface in surfaces)
+    if room < MIN_NOISE_HEIGHT / calibration.leeway:
+        warn_of_harm(too_smooth(room))
+    else:
+        _warn_of_large_moves(batch, restored, calibration)
 
 
 def too_smooth(room: float) -> str:
@@ -80,6 +85,18 @@ def warn_of_negative_error() -> None:
         "The readings have less noise than was assumed, or noise of another kind. Pass a lower "
         "'noise_std', or use noise='poisson' or loss='masked'."
     )
+
+
+def _warn_of_large_moves(batch: SignalBatch, restored: Tensor, calibration: Calibration) -> bool:
+    level = batch.observation.level(batch.signals, batch.graph)
+    moves = ((batch.observation.degrade(restored) - batch.signals) / level).flatten(0, 1)
+    if (is_far := _are_too_large(moves / calibration.leeway)).any():
+        size = float(moves.square().nanmean(dim=0)[is_far].max().sqrt())
+        warn_of_harm(
+            f"The result may be worse than the readings: it moves them by {size:.2g} times the "
+            f"noise level, and no good estimate moves them by more than that level. {OTHER_DATA}"
+        )
+    return bool(is_far.any())
 
 
 def _are_too_large(moves: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from torch import Tensor
 from pyg_glct.denoising import harm
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.levels import estimate_level
+from pyg_glct.denoising.surfaces import find_surfaces
 from pyg_glct.estimation.gaps import fill_channels
 from pyg_glct.observation.noise import GaussianNoise, PoissonNoise, check_counts
 from pyg_glct.observation.per_graph import PerGraph
@@ -46,9 +47,11 @@ def _restore_checked(model: "Denoiser", batch: SignalBatch) -> Tensor:
         restored = restored.where(restored.isfinite(), _untouched(model, batch).to(restored))
     elif is_stated and batch.signals.isfinite().any():
         chosen = batch.spaced_rows(CHECKED_VALUES)
-        harm.check_result(
-            model, _in_double(batch.rows(chosen)), restored[chosen], model.calibration
-        )
+        checked = _in_double(batch.rows(chosen))
+        if model.restores_surfaces and (surfaces := find_surfaces(checked)):
+            harm.check_surfaces(surfaces, checked, restored[chosen], model.calibration)
+        else:
+            harm.check_result(model, checked, restored[chosen], model.calibration)
     if isinstance(batch.observation.noise, PoissonNoise):
         restored.clamp_(min=0)  # no rate is negative, so this can only bring it nearer
     if not model.is_calibrated:

@@ -133,6 +133,11 @@ class Denoiser(nn.Module):
         return self.architecture.kind == "pretrained" and self._calibration is None
 
     @property
+    def restores_surfaces(self) -> bool:
+        """Whether it takes a point cloud by its heights, and not by its coordinates."""
+        return self.architecture.kind == "pretrained"
+
+    @property
     def is_calibrated(self) -> bool:
         return self._calibration is not None
 

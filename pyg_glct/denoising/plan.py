@@ -163,6 +163,8 @@ def limited_noise(noise: Noise, sample: Sample, seed: int) -> Noise:
     if isinstance(noise, PoissonNoise):
         warn_of_harm(f"These counts are steadier than Poisson counts. {message}")
         return noise
+    if edges_follow_readings(_whole_snapshots(sample, noise)):
+        return noise  # such edges make any noise look smooth, and get a warning of their own
     warn_of_harm(f"{message} For now, the level is lowered to that share.")
     return GaussianNoise(noise.std * room.where(is_smooth, 1.0).clamp(min=MIN_STD))
 
