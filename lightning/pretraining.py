@@ -85,6 +85,7 @@ def main(
     depth: int,
     width: int,
     steps: int,
+    plain_steps: int,
     decay_steps: int,
     lr: float,
     nodes: int,
@@ -97,6 +98,7 @@ def main(
         depth: The network's stages.
         width: The hidden features of a node.
         steps: Training steps.
+        plain_steps: The first so many steps keep to usual signals and levels of noise.
         decay_steps: The last so many steps bring the learning rate down to 0.
         lr: The learning rate until then.
         nodes: A step gets graphs until it has this many nodes.
@@ -108,7 +110,7 @@ def main(
     torch.set_flush_denormal(True)  # faint edges make tiny gradients, which slow the processor
     model, last = Pretraining(depth, width, lr, steps, decay_steps), folder / "last.ckpt"
     done = torch.load(last, weights_only=True)["global_step"] if last.exists() else 0
-    data = Subset(Steps(steps, nodes, degraded_share, seed), range(done, steps))
+    data = Subset(Steps(steps, plain_steps, nodes, degraded_share, seed), range(done, steps))
     saving = ModelCheckpoint(
         folder, last.stem, every_n_train_steps=CHECKPOINT_STEPS, enable_version_counter=False
     )

@@ -1,5 +1,6 @@
 """The steps of pretraining: clean scenes, spoiled by noise, gaps or a G, and joined in a batch."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ SCENES = {
     scenes.normals: 0.04,
     scenes.point_cloud: 0.07,
 }
+# After the plain steps: each range of noise levels, in deviations of the signal, and its share.
+LEVELS = {(0.1, 2.2): 0.85, (0.01, 5): 0.11, (1e-4, 0.01): 0.04}
+WILD_SHARE = 0.03  # of those signals have values that are orders of magnitude above the rest
 UNEVEN_SHARE = 0.15  # of the graphs have a noise level for each reading
 MAX_ENTRIES = 60  # of a blur, for each node; more would only slow the step down
 
@@ -45,11 +49,15 @@ class Step(NamedTuple):
     signal: Tensor
 
 
+@dataclass(frozen=True)
 class Steps(Dataset):
     """Each step is drawn from its number alone, so a resumed run sees what it would have seen."""
 
-    def __init__(self, count: int, nodes: int, degraded_share: float, seed: int) -> None:
-        self.count, self.nodes, self.degraded_share, self.seed = count, nodes, degraded_share, seed
+    count: int
+    plain_steps: int
+    nodes: int
+    degraded_share: float
+    seed: int
 
     def __len__(self) -> int:
         return self.count
@@ -67,7 +75,8 @@ class Steps(Dataset):
             if is_degraded:
                 tasks.append(degraded(scene.site, scene.signal, rng))
             elif scene.noise is None:
-                tasks.append(noisy(scene.site, scene.signal, rng))
+                spoil = noisy if index < self.plain_steps else noisy_in_extremes
+                tasks.append(spoil(scene.site, scene.signal, rng))
             else:
                 level = np.full(len(scene.site), scene.noise.std())
                 tasks.append(Task(*scene[:2], scene.signal + sign * scene.noise, level, None))
@@ -76,6 +85,19 @@ class Steps(Dataset):
 
 def noisy(site: Site, signal: np.ndarray, rng: Generator) -> Task:
     level = log_uniform(rng, 0.1, 1.3) if rng.random() < 0.85 else log_uniform(rng, 0.01, 4)
+    return _with_noise(site, signal, level, rng)
+
+
+def noisy_in_extremes(site: Site, signal: np.ndarray, rng: Generator) -> Task:
+    """A network that has met only usual levels smooths too little near the highest of them."""
+    if rng.random() < WILD_SHARE:
+        is_wild = rng.random(len(site)) < log_uniform(rng, 0.005, 3)
+        signal = signal * np.exp(is_wild * rng.normal(0, rng.uniform(1, 4), len(site)))
+    level = log_uniform(rng, *list(LEVELS)[rng.choice(len(LEVELS), p=list(LEVELS.values()))])
+    return _with_noise(site, signal, level, rng)
+
+
+def _with_noise(site: Site, signal: np.ndarray, level: float, rng: Generator) -> Task:
     noise_std = level * _unevenness(site, rng)
     return Task(site, signal, signal + noise_std * rng.standard_normal(len(site)), noise_std, None)
 

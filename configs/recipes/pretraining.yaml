@@ -1,7 +1,8 @@
 depth: 8
 width: 48
-steps: 14500
-decay_steps: 10000
+steps: 30000
+plain_steps: 13000
+decay_steps: 20000
 lr: 0.002
 nodes: 2000
 degraded_share: 0.45
