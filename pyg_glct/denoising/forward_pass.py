@@ -86,10 +86,12 @@ class ForwardPass:
 
     def _restore_surfaces(self, readings: Tensor, graph: Graph, level: Tensor, _: None) -> Tensor:
         restored, level = readings.clone(), level.expand_as(readings)
-        clouds = [slice(None)] if graph.batch is None else [n for n, _ in graphs_of(graph)]
-        for nodes, (size, _height) in zip(clouds, self.surfaces, strict=True):
-            points, own = readings[0, nodes], level[0, nodes]
-            restored[0, nodes] = restore_surface(self.model.network, points, own, size)
+        sizes = [surface.patch_size for surface in self.surfaces]
+        if graph.batch is None:
+            return restore_surface(self.model.network, readings[0], level[0], *sizes)[None]
+        for (nodes, _own), size in zip(graphs_of(graph), sizes, strict=True):
+            points, noise = readings[0, nodes], level[0, nodes]
+            restored[0, nodes] = restore_surface(self.model.network, points, noise, size)
         return restored
 
     def _with_their_total(self, batch: StandardBatch, restored: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
 from pyg_glct.denoising.errors import STANDARD_ERRORS
-from pyg_glct.denoising.levels import room_for_noise
+from pyg_glct.denoising.levels import FALSE_ALARM, power_by_chance, room_for_noise
 from pyg_glct.denoising.losses import NARROW_PROBE, Model, Recorrupted
 from pyg_glct.denoising.surfaces import MIN_NOISE_HEIGHT, Surface
 from pyg_glct.observation.draws import Draws
@@ -20,8 +20,9 @@ from pyg_glct.readings.caller import warn_caller
 MAX_MOVE = 1.2
 # Alarms come at this many standard errors, since they are tested in every call and channel.
 ALARM_ERRORS = STANDARD_ERRORS + 1.5
-# If half of the readings move by this many deviations, a handful of readings is proof enough.
-MAX_MEDIAN_MOVE, FEW_READINGS = 2.5, 5
+# With each move counted as at most this many deviations, no outlier can raise an alarm alone, and a
+# handful of readings is proof enough.
+MAX_COUNTED_MOVE = 3.0
 PROBED_VALUES = 2**15  # estimating the error takes two more passes, over at most this many values
 MIN_PROBED = 100  # with fewer readings in a channel, the estimate is too unsteady to judge
 MAX_RATIO = 1.02  # of the estimated error to the input's; Stein's estimate is a little high
@@ -104,7 +105,8 @@ def _are_too_large(moves: Tensor) -> Tensor:
     power, count = moves.square(), moves.isfinite().sum(dim=0)
     mean = power.nanmean(dim=0)
     spread = ((power - mean).square().nanmean(dim=0).clamp(min=2) / count).sqrt()  # 2 if Gaussian
-    is_typical = (moves.abs().nanmedian(dim=0).values > MAX_MEDIAN_MOVE) & (count >= FEW_READINGS)
+    counted = power.clamp(max=MAX_COUNTED_MOVE**2).nanmean(dim=0)
+    is_typical = counted > MAX_MOVE * power_by_chance(count, 1 - FALSE_ALARM)
     return is_typical | (mean - ALARM_ERRORS * spread > MAX_MOVE)
 
 

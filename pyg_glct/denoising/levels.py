@@ -19,7 +19,7 @@ from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 MAX_DENSE_NODES = 1500  # up to here the estimate can afford N × N matrices
 # The bounds on the level are themselves a little off on real noise, so this much less is allowed.
 MIN_ROOM = 0.87
-FALSE_ALARM = 1e-6  # the chance that noise of the right level looks too smooth
+FALSE_ALARM = 1e-6  # the chance that noise of the right level looks too smooth, or too loud
 # Chance lowers the bound of a record of n readings by no more than this, over the root of n.
 FLOOR_CHANCE = 6.0
 MAX_FLOOR_CHANNELS = 16  # each costs a singular value decomposition
@@ -58,8 +58,7 @@ def room_for_noise(parts: list[SignalBatch], seed: int) -> tuple[Tensor, Tensor]
             (_fluctuations(p), p.observation.level(p.signals, p.graph), p.graph) for p in parts
         ]
         power, count = roughness(levels, seed)
-        half = count.clamp(min=1) / 2  # the power is chi-squared, with `count` degrees of freedom
-        by_chance = torch.from_numpy(gammaincinv(half.numpy(), FALSE_ALARM)) / half
+        by_chance = power_by_chance(count, FALSE_ALARM)
         clearest = (power / by_chance).argmin(dim=0, keepdim=True)
         room, least = (values.gather(0, clearest)[0].sqrt() for values in (power, by_chance))
     is_steady = isinstance(first.observation.noise, GaussianNoise)
@@ -70,6 +69,12 @@ def room_for_noise(parts: list[SignalBatch], seed: int) -> tuple[Tensor, Tensor]
         is_clearer = (bound * least < room * by_chance) & (by_chance > 0)
         room, least = bound.where(is_clearer, room), by_chance.where(is_clearer, least)
     return room, MIN_ROOM * least
+
+
+def power_by_chance(count: Tensor, quantile: float) -> Tensor:
+    """That quantile of the mean square of so many standard normal values."""
+    half = count.clamp(min=1).double() / 2
+    return torch.from_numpy(gammaincinv(half.numpy(), quantile)) / half
 
 
 def _fluctuations(part: SignalBatch) -> Tensor:

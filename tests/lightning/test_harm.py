@@ -194,6 +194,19 @@ def test_other_data_than_in_training_do_no_harm_in_silence(sound, factor, offset
     assert is_warned or (restored - clean).norm() < (noisy - clean).norm()
 
 
+def test_one_snapshot_is_enough_to_show_harm_but_one_outlier_is_not(sound):
+    with pytest.warns(HarmWarning, match="moves them by"):
+        sound.denoise(NOISY[0] + 10 * NOISE_STD * torch.randn(N))
+    with warnings.catch_warnings(action="error", category=HarmWarning):
+        sound.denoise(NOISY[0] + 8 * NOISE_STD * (torch.arange(N) == 0))
+
+
+def test_a_fits_warning_points_at_the_caller_and_not_into_lightning():
+    with pytest.warns(UserWarning, match="no clean targets") as caught:
+        train(GLCTDenoiser(), snapshots(labels=lambda *_: None))
+    assert {w.filename for w in caught if "no clean targets" in str(w.message)} == {__file__}
+
+
 @pytest.mark.filterwarnings("error")
 def test_sound_use_gets_no_warning(sound):
     for readings in NOISY, GAPPY, *NOISY[:40], *GAPPY[:20]:
