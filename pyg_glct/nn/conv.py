@@ -311,7 +311,7 @@ class GLCTWienerConv(ShiftPassing):
         self._warn_once(shift.directed)
         inputs = Inputs(
             signal=signal,
-            curves=response.values(single),
+            curves=response(single),
             a=cast(self.a, single),
             b=cast(self.b, single),
             d=cast(self.d, single),
@@ -349,7 +349,7 @@ class GLCTWienerConv(ShiftPassing):
         profile = None if self.profile is None else cast(self.profile(at_least_single(x)), dtype)
         if profile is not None and self.directed:
             profile = for_both_copies(profile)
-        weight, gates = self.response.values(dtype), self._gates(edge_attr, x, dtype)
+        weight, gates = self.response(dtype), self._gates(edge_attr, x, dtype)
         return Filter(self._transform, self.response, weight, a, b, d, profile, gates)
 
     def _filter(

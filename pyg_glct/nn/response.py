@@ -39,12 +39,12 @@ class FreeResponse(LazyWeight):
         gain = torch.linspace(1, last, size, device=self.weight.device) ** 2 / heads
         return torch.stack([gain, torch.zeros_like(gain)], dim=-1)
 
-    def values(self, dtype: torch.dtype) -> Tensor:
+    def forward(self, dtype: torch.dtype) -> Tensor:
         return cast(self.weight, dtype)
 
-    def forward(self, basis: Basis, m: ParameterMatrix) -> Tensor:
+    def gains(self, weight: Tensor, basis: Basis, m: ParameterMatrix) -> Tensor:
         """[G, N, J, 1, 1]."""
-        weights = torch.view_as_complex(_tied(self.weight, m)).T[None, :, :, None, None]
+        weights = torch.view_as_complex(_tied(weight, m)).T[None, :, :, None, None]
         return self.transform.shape_response(weights, m, basis.relative_frequency)
 
 
@@ -92,7 +92,7 @@ class CurveResponse(LazyWeight):
         phase = torch.zeros_like(position) if phase is None else phase.view(-1, 1)
         return torch.stack([gain * phase.cos(), -gain * phase.sin()], dim=-1)
 
-    def values(self, dtype: torch.dtype) -> Tensor:
+    def forward(self, dtype: torch.dtype) -> Tensor:
         return cast(self.weight, dtype)
 
     def coefficients(self, weight: Tensor, m: ParameterMatrix) -> Tensor:
@@ -112,10 +112,10 @@ class CurveResponse(LazyWeight):
             matrix.expand(heads, count, count).bmm(pairs.view(heads, count, -1)).view(weight.shape)
         )
 
-    def forward(self, basis: Basis, m: ParameterMatrix) -> Tensor:
+    def gains(self, weight: Tensor, basis: Basis, m: ParameterMatrix) -> Tensor:
         """[G, n, J, 1, C]."""
         position = self.transform.curve_position(basis).flatten(1)
-        coefficients = self.coefficients(self.values(m.a.dtype), m)
+        coefficients = self.coefficients(weight, m)
         pairs = chebyshev.evaluate(coefficients.flatten(2), position)
         return torch.view_as_complex(pairs.unflatten(-1, (1, -1, 2)))
 
@@ -137,8 +137,8 @@ class PacedCurveResponse(CurveResponse, RevisedWeight):
     def start_value(self) -> Tensor:
         return super().start_value() / self.pace
 
-    def values(self, dtype: torch.dtype) -> Tensor:
-        return self.pace * super().values(dtype)
+    def forward(self, dtype: torch.dtype) -> Tensor:
+        return self.pace * super().forward(dtype)
 
     @property
     def reading(self) -> float:

@@ -13,6 +13,7 @@ from pytorch_lightning.callbacks import (
     LambdaCallback,
     LearningRateFinder,
     ModelCheckpoint,
+    ModelPruning,
 )
 from torch.utils.data import DataLoader
 from torch_geometric.data import Data
@@ -59,6 +60,17 @@ def test_a_checkpoint_in_mid_run_holds_the_average_of_every_weight(size):
     live = torch.load("saved.ckpt")["current_model_state"]
     assert not torch.equal(live["network.decoder.weight"], found["network.decoder.weight"])
     torch.testing.assert_close(found, dict(model.named_parameters()), atol=0, rtol=0)
+
+
+@pytest.mark.parametrize("size", [N, None])
+def test_pruning_reaches_every_weight(size):
+    model, pruning = deep(size), ModelPruning("random_unstructured", amount=0.3)
+    quiet_trainer(max_epochs=2, callbacks=[pruning]).fit(model, data())
+    stage = model.network.stages[0]
+    for module in stage.conv.response, stage.conv.lin, stage.filtered:
+        assert 0 < (module.weight == 0).float().mean() < 1
+    model.save("pruned.ckpt")
+    assert torch.equal(GLCTDenoiser.load_from_checkpoint("pruned.ckpt")(TWO), model(TWO))
 
 
 def test_the_rate_that_a_finder_suggests_is_used_and_the_graph_stays():

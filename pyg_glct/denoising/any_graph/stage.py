@@ -29,7 +29,7 @@ class TiledStage(GatedStage):
     def _gate(self, own: Tensor, near: Tensor) -> Tensor:
         mixed = self.own(own)
         if self.filtered is not None:
-            mixed = torch.addmm(mixed, near, self.filtered.weight.T)
+            mixed = mixed.add_(self.filtered(near))
         return own + self.out(nn.functional.glu(mixed))
 
 

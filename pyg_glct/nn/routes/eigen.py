@@ -38,7 +38,8 @@ def filter_by_eigenbasis(
         parts.groups, parts.split(_three_axes(signal)), profiles, strict=True
     ):
         basis = find_bases(group.members, *options, stored)
-        outs.append(_sum_heads(transform.filter(basis, m, spec.response(basis, m), v), part))
+        gains = spec.response.gains(spec.weight, basis, m)
+        outs.append(_sum_heads(transform.filter(basis, m, gains, v), part))
     return Filtered(parts.merge(outs).reshape(signal.shape), parts.directed)
 
 
