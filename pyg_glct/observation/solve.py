@@ -14,46 +14,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.per_graph import PerGraph
 
-TOLERANCE = 1e-4  # a system is solved once its residual has shrunk to this share
-MAX_STEPS = 200
-
 Operator = Callable[[Tensor], Tensor]
-
-
-def wiener_solve(
-    readings: Tensor,
-    weight: Tensor,
-    mean: Tensor,
-    precision: Tensor,
-    degradation: Degradation | None = None,
-    batch: Tensor | None = None,
-    *,
-    tolerance: float = TOLERANCE,
-    max_steps: int = MAX_STEPS,
-) -> Tensor:
-    """The estimate [*, N, C] under a prior in which the nodes are independent.
-
-    Args:
-        readings: [*, M, C], without NaN.
-        weight: One over each reading's noise power, or 0 at a gap. It broadcasts to the readings.
-        mean: The prior's mean, [*, N, C].
-        precision: One over the prior's variance. It is positive, and broadcasts to the mean.
-        degradation: G. Without one, each node has its own reading.
-        batch: The graph of each node, if there are several.
-    """
-    if degradation is None:
-        return mean + weight / (weight + precision) * (readings - mean)
-    weight = weight.expand_as(readings)
-
-    def system(x: Tensor) -> Tensor:
-        return degradation.adjoint(weight * degradation(x)) + precision * x
-
-    target = degradation.adjoint(weight * (readings - degradation(mean)))
-    diagonal = degradation.gram_diagonal(weight) + precision
-    return mean + solve(system, target, diagonal, PerGraph.of(batch), tolerance, max_steps)
 
 
 def solve(
@@ -61,13 +24,14 @@ def solve(
     target: Tensor,
     diagonal: Tensor,
     per_graph: PerGraph,
-    tolerance: float = TOLERANCE,
-    max_steps: int = MAX_STEPS,
+    tolerance: float,
+    max_steps: int,
 ) -> Tensor:
     """The x with system(x) = target, for a symmetric system with no negative eigenvalue.
 
-    Each snapshot, graph and channel is solved by itself, and stops by itself. `diagonal` is that of
-    the system, and is positive. Gradients reach the target, and whatever the system is made of.
+    Each snapshot, graph and channel is solved by itself, and stops once its residual has shrunk
+    to the share `tolerance`. `diagonal` is that of the system, and is positive.
+    Gradients reach the target, and whatever the system is made of.
     """
     diagonal = diagonal.detach()
 

@@ -2,7 +2,8 @@ import pytest
 import torch
 
 from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.solve import wiener_solve
+from pyg_glct.observation.per_graph import PerGraph
+from pyg_glct.observation.solve import solve
 
 
 def problem(rows, columns, lead=(2,), channels=2):
@@ -12,6 +13,17 @@ def problem(rows, columns, lead=(2,), channels=2):
     mean, precision = torch.rand(2, *lead, columns, channels, dtype=torch.float64)
     matrix = torch.randn(rows, columns, dtype=torch.float64)
     return matrix, (readings, weight * (weight > 0.3), mean, precision + 0.1)
+
+
+def wiener_solve(readings, weight, mean, precision, degradation, batch=None, max_steps=200):
+    """Under a prior in which the nodes are independent."""
+
+    def system(x):
+        return degradation.adjoint(weight * degradation(x)) + precision * x
+
+    target = degradation.adjoint(weight * (readings - degradation(mean)))
+    diagonal = degradation.gram_diagonal(weight) + precision
+    return mean + solve(system, target, diagonal, PerGraph.of(batch), 1e-12, max_steps)
 
 
 def dense_solve(matrix, *inputs):
@@ -24,16 +36,11 @@ def dense_solve(matrix, *inputs):
 def test_the_solution_and_its_gradients_are_the_dense_ones(shape):
     matrix, inputs = problem(*shape)
     inputs = [values.requires_grad_() for values in inputs]
-    ours = wiener_solve(*inputs, Degradation.read(matrix), tolerance=1e-12)
+    ours = wiener_solve(*inputs, Degradation.read(matrix))
     dense = dense_solve(matrix, *inputs)
     torch.testing.assert_close(ours, dense)
     grads = [torch.autograd.grad(x.sin().sum(), inputs) for x in (ours, dense)]
     torch.testing.assert_close(*grads)
-
-
-def test_no_degradation_is_the_identity():
-    _, inputs = problem(6, 6)
-    torch.testing.assert_close(wiener_solve(*inputs), dense_solve(torch.eye(6).double(), *inputs))
 
 
 @pytest.mark.parametrize("channels", [1, 2])
