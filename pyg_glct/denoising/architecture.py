@@ -1,6 +1,6 @@
 """Which parts a denoiser has. Only the channels and the prior are left to the training data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -15,7 +15,7 @@ from pyg_glct.nn.conv import GLCTWienerConv
 FILTER_OPTIONS = (
     "transform", "shift", "normalization", "convention", "heads", "order", "a", "b", "d", "init",
 )  # fmt: skip
-# The network for graphs of any size. Version 0.2.0 saved one that sees the signal's own values.
+# The network for graphs of any size. The last is for directions, and is what version 0.2.0 saved.
 NetworkKind = Literal["own", "pretrained", "sees values"]
 
 
@@ -40,6 +40,11 @@ class Architecture:
     @property
     def has_filter(self) -> bool:
         return not self.depth or self.num_nodes is not None
+
+    def for_directions(self) -> "Architecture":
+        """Unit vectors can have no offset, and their noise lies across them, so values help."""
+        is_free = self.kind == "own" and not self.has_filter
+        return replace(self, kind="sees values") if is_free else self
 
     def new_filter(self) -> GLCTWienerConv:
         return GLCTWienerConv(1, num_nodes=self.num_nodes, **self.filter_options)

@@ -241,7 +241,7 @@ class Denoiser(nn.Module):
             self.conv, self.other_convs = convs[0], nn.ModuleList(convs[1:]) or None
         if architecture.depth and not (old and old.kind == architecture.kind == "pretrained"):
             network = architecture.new_network()
-            if old is not None and old.kind == architecture.kind:
+            if old is not None and architecture.kind != "pretrained":
                 carry_over(self.network, network)
             self.network = network
         if before is not None:

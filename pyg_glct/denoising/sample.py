@@ -12,6 +12,7 @@ from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.graph.graph import Graph
 
 MAX_GRAPHS = 64  # of those that differ, to measure the noise and the errors on
+UNIT_ERROR = 1e-3  # a vector whose length is this close to 1 was rounded from a unit vector
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,15 @@ class Sample:
     @property
     def has_gaps(self) -> bool:
         return any(item.signals.isnan().any() for item in self.items)
+
+    @property
+    def holds_directions(self) -> bool:
+        """Whether both the readings and their targets are unit vectors, such as normals."""
+        parts = (part for item in self.items for part in (item.signals, item.targets))
+        return self.channels > 1 and all(
+            part is not None and bool(((part.float().norm(dim=-1) - 1).abs() < UNIT_ERROR).all())
+            for part in parts
+        )
 
     @cached_property
     def shared_graph(self) -> Graph | None:

@@ -64,6 +64,8 @@ def prepare(model: "GLCTDenoiser", trainer: pl.Trainer) -> Fit:
     if is_first and model.hparams["channels"] is None:
         model._build(replace(model.architecture, channels=sample.channels))
     model.check_channels(sample.channels)
+    if is_first and trainer.strategy.broadcast(sample.holds_directions):
+        model._build(model.architecture.for_directions())
     if sample.channels != model.channels:  # one model is to serve them all
         sample = sample.map(SignalBatch.as_one_channel)
 

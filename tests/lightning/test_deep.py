@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import pytest
 import torch
@@ -78,6 +79,19 @@ def test_graphs_of_different_sizes_and_the_l1_loss_in_the_datas_units():
     each = [model.denoise(item.x, item.edge_index) for item in items[-6:]]
     torch.testing.assert_close(torch.cat(each), restored, atol=1e-4, rtol=0)
     torch.testing.assert_close(model(batch), restored)
+
+
+def test_a_network_for_normals_sees_which_way_they_point():
+    """Each clean vector is the noisy one turned by a quarter, which no detail shows."""
+    noisy = torch.nn.functional.normalize(
+        torch.randn(40, 1, 2) + 0.1 * torch.randn(40, N, 2), dim=-1
+    )
+    clean, model = noisy.flip(-1) * torch.tensor([1, -1]), GLCTDenoiser(depth=1, width=8)
+    with warnings.catch_warnings(action="ignore"):
+        quiet_trainer(max_steps=80).fit(model, SnapshotDataModule(noisy, *GRAPH, targets=clean))
+    assert (model(noisy) - clean).norm() < 0.3 * (noisy - clean).norm()
+    model.save("normals.ckpt")
+    assert torch.equal(GLCTDenoiser.load_from_checkpoint("normals.ckpt")(noisy), model(noisy))
 
 
 @pytest.mark.parametrize("clean", [True, False])
