@@ -32,8 +32,9 @@ from pyg_glct.lightning import FaultWarning, GLCTDenoiser, fit_denoiser
 from pyg_glct.nn import network
 
 DEPTH = 4
-# The first takes about four of the five minutes allowed. The second is the default of fit_denoiser.
+# The first takes a few minutes. The second is the default of fit_denoiser.
 TRAINER_STEPS, FIT_STEPS = 4500, 600
+PRETRAINED_SHARE = 0.2  # of those steps, when training starts from the pretrained model
 SENSOR_NOISE, DRAWS = 0.5, 5  # as a share of the data's deviation; draws of it on the test part
 PATCH_SIDE, PATCHES_PER_STEP, MESH_PARTS_PER_STEP = 32, 4, 6
 MAX_SECONDS = 300
@@ -104,14 +105,16 @@ def photograph_result(denoiser: GLCTDenoiser, seconds: float, names: list[str]) 
     return Result(errors, seconds, denoiser)
 
 
-def unseen_photographs(run: Run) -> Result:
+def unseen_photographs(run: Run, pretrained: bool = False) -> Result:
     images = [photographs.load_photograph(name) for name in photographs.TRAINING]
-    rounds = range(round(run.budget * TRAINER_STEPS) * PATCHES_PER_STEP // len(images))
+    steps = round(run.budget * TRAINER_STEPS * (PRETRAINED_SHARE if pretrained else 1))
+    rounds = range(steps * PATCHES_PER_STEP // len(images))
     rng = np.random.default_rng(0)
     patches = torch.cat([photographs.random_patches(images, PATCH_SIDE, rng) for _ in rounds])
     patches *= torch.randn(len(patches), 1, 1).sign()  # a negative is as good an example
     edges = photographs.pixel_edges(PATCH_SIDE, PATCH_SIDE)
-    model = GLCTDenoiser(edge_index=edges, depth=DEPTH, noise_std=PHOTOGRAPH_NOISE)
+    build = GLCTDenoiser.from_pretrained if pretrained else partial(GLCTDenoiser, depth=DEPTH)
+    model = build(edge_index=edges, noise_std=PHOTOGRAPH_NOISE)
     train = partial(trained, model, DataLoader(patches.flatten(1), PATCHES_PER_STEP, shuffle=True))
     names = photographs.VALIDATION if run.validation else photographs.TEST
     return photograph_result(*timed(train), names)
@@ -151,6 +154,7 @@ ROWS: dict[str, tuple[Callable[[Run], Result], float]] = {
     for clean, target in zip((True, False), targets, strict=True)
 } | {
     "photographs": (unseen_photographs, 0.92),
+    "photographs/pretrained": (partial(unseen_photographs, pretrained=True), 0.89),
     "one-photograph": (one_photograph, 1.0),
     "meshes": (unseen_meshes, 0.9),
 }
@@ -169,7 +173,7 @@ def report(row: str, layer: str, run: Run) -> bool:
     verdict = f" (target {target}{'' if is_met else ', MISSED'})" if has_target else ""
     details = ", ".join(f"{name} {error:.4f}" for name, error in errors.items())
     depth = denoiser.hparams["depth"]
-    print(f"{row:<18}{layer:<6}{ratio:.3f}{verdict}  {seconds:.0f} s  depth {depth}  {details}")
+    print(f"{row:<24}{layer:<6}{ratio:.3f}{verdict}  {seconds:.0f} s  depth {depth}  {details}")
     if layer == "glct":
         denoiser.save(RESULTS / f"{row.replace('/', '-')}.ckpt")
     return is_met

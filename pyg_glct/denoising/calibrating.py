@@ -112,7 +112,7 @@ def measure(
 ) -> Errors:
     """With the same draws for any model."""
     found = [
-        loss.for_scoring()(model, batch, Draws((seed, 0, place), batch.sizes), baseline)
+        loss.for_scoring()(model, batch, Draws.for_scoring(batch.sizes, seed, place), baseline)
         for place, batch in enumerate(replace(batch, as_trained=True) for batch in batches)
     ]
     return sum((score.errors for score in found[1:]), found[0].errors)

@@ -116,7 +116,7 @@ def _check_error(model: Model, batch: SignalBatch) -> None:
     is_direct = observation.degradation is None and isinstance(observation.noise, GaussianNoise)
     if not is_direct or batch.signals.numel() > 2 * PROBED_VALUES:
         return
-    errors = Recorrupted(NARROW_PROBE)(model, batch, Draws((0,), batch.sizes)).errors
+    errors = Recorrupted(NARROW_PROBE)(model, batch, Draws.for_scoring(batch.sizes)).errors
     margin = ALARM_ERRORS * errors.uncertainty
     is_enough = errors.count >= MIN_PROBED
     if (is_worse := is_enough & (errors.ratio - margin > MAX_RATIO)).any():

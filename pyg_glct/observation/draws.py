@@ -8,6 +8,7 @@ from torch import Tensor
 
 # Takes a generator and one snapshot's values [C, n], and returns numbers of that shape.
 Draw = Callable[[np.random.Generator, np.ndarray], np.ndarray]
+SCORING_STREAM = 2**31  # any number that no epoch reaches
 
 
 class Draws:
@@ -23,6 +24,15 @@ class Draws:
         self.key, self.sizes = key, list(sizes)
         places = range(rank, rank + len(sizes) * world_size, world_size)
         self._generators = [np.random.default_rng([*key, place]) for place in places]
+
+    @classmethod
+    def for_scoring(cls, sizes: Sequence[int], seed: int = 0, place: int = 0) -> "Draws":
+        """Draws that cannot be the very noise which a caller has made with the same seed.
+
+        NumPy ignores the zeros that end a key, and a probe that equals the noise spoils Stein's
+        estimate.
+        """
+        return cls((seed, SCORING_STREAM, place), sizes)
 
     def __call__(self, draw: Draw, values: Tensor) -> Tensor:
         """Numbers with the shape, dtype and device of `values`, which is [S, n, C]."""

@@ -127,3 +127,10 @@ def test_it_imports_no_lightning():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("error")
+def test_noise_from_the_commonest_seed_raises_no_alarm():
+    points = torch.rand(2000, 2)
+    noisy = (6 * points[:, 0]).sin().numpy() + np.random.default_rng(0).normal(size=2000)
+    denoise(noisy, *knn_graph(points), noise_std=1)
