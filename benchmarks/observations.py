@@ -137,18 +137,25 @@ def other_noise(observe: Callable[[Tensor], Any], validation: bool, **options: A
 
 
 def range_of_levels(validation: bool) -> Figures:
-    """One model for all levels, over a model for each. The fields get cliffs, which are harder."""
+    """One model for all levels, over a model for each. The fields get cliffs, which are harder.
+
+    The longer run has as many steps as the single models have together.
+    """
     fields, edges = smooth_fields(validation)
     (train, clean), ratios = fields + fields.sign() / 2, {}
     data = partial(SnapshotDataModule, train, *edges, batch_size=16)
     for name, size in ("any graph", None), ("fixed nodes", FIELD_NODES):
         build = partial(GLCTDenoiser, size, depth=DEPTH)
-        for_all = trained(build(noise_range=(LEVELS[0], LEVELS[-1])), data(), RANGE_STEPS)
+        for_all = {
+            label: trained(build(noise_range=(LEVELS[0], LEVELS[-1])), data(), steps)
+            for label, steps in [("", RANGE_STEPS), (", longer", len(LEVELS) * RANGE_STEPS)]
+        }
         for level in LEVELS:
             noisy = clean + level * torch.randn_like(clean)
-            models = for_all, trained(build(noise_std=level), data(), RANGE_STEPS)
-            ours, own = (power(model.denoise(noisy, noise_std=level) - clean) for model in models)
-            ratios[f"{name} at {level}"] = ours / own
+            own = power(trained(build(noise_std=level), data(), RANGE_STEPS).denoise(noisy) - clean)
+            for label, model in for_all.items():
+                ours = power(model.denoise(noisy, noise_std=level) - clean)
+                ratios[f"{name} at {level}{label}"] = ours / own
     return {"worst": max(ratios.values())} | ratios
 
 

@@ -21,6 +21,7 @@ from pyg_glct.estimation.gaps import fill_channels
 from pyg_glct.observation.broadcasting import like, per_node
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.noise import GaussianNoise, Noise, PoissonNoise
+from pyg_glct.observation.observation import Observation
 
 Model = Callable[[SignalBatch], Tensor]  # from readings to a signal [S, N, C], in the data's units
 
@@ -32,6 +33,9 @@ KEPT_COUNTS = 0.8  # the share of the events that the model sees
 BLIND_FOLDS = 7  # one reading in this many is hidden at a time
 # Where readings have gaps, this share more is hidden and scored, or nothing would teach the fills.
 PRACTICE_GAPS = 0.1
+# Under a range of levels, the snapshots of a batch are shared among this many. With one level in
+# each step, the weights swing from level to level, and the lowest had a fifth more error.
+LEVELS_PER_STEP = 3
 
 
 class Trial(NamedTuple):
@@ -119,21 +123,29 @@ class Supervised(Loss):
     def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
         if batch.targets is not None:
             return [Trial(batch, batch.targets.to(batch.signals.dtype))]
-        clean, observation = batch.signals, batch.observation
-        if self.noise_range is not None:
-            observation = replace(observation, noise=self._noise_of(draws))
+        if self.noise_range is None:
+            return [self._observed(batch, batch.observation, draws)]
+        trials, count = [], min(LEVELS_PER_STEP, len(batch.signals))
+        for group in range(count):
+            part = batch.rows(slice(group, None, count))
+            observation = replace(batch.observation, noise=self._noise_of(draws, group / count))
+            trials.append(self._observed(part, observation, draws.of_group(group, count)))
+        return trials
+
+    def _observed(self, batch: SignalBatch, observation: Observation, draws: Draws) -> Trial:
+        clean = batch.signals
         exact = clean
         if observation.degradation is not None:  # a gap would spread to every reading
             mean = clean.nanmean(dim=(0, 1)).nan_to_num()
             exact = observation.degrade(mean + fill_channels(clean - mean, batch.graph))
         readings = observation.known_noise.add(exact, draws)
-        return [Trial(replace(batch, signals=readings, observation=observation), clean)]
+        return Trial(replace(batch, signals=readings, observation=observation), clean)
 
-    def _noise_of(self, draws: Draws) -> GaussianNoise:
+    def _noise_of(self, draws: Draws, shift: float) -> GaussianNoise:
         """Steps of the golden ratio cover the range evenly, even in a few batches."""
         assert self.noise_range is not None
         (low, high), (*_, epoch, step) = self.noise_range, draws.key
-        place = (0.5 + step * (math.sqrt(5) - 1) / 2 + epoch * math.sqrt(2)) % 1
+        place = (0.5 + shift + step * (math.sqrt(5) - 1) / 2 + epoch * math.sqrt(2)) % 1
         return GaussianNoise(torch.tensor([[low * (high / low) ** place]], dtype=torch.float64))
 
 

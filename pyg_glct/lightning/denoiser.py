@@ -35,7 +35,6 @@ from pyg_glct.readings.scaling import Scaling
 from pyg_glct.storage.versioned import Source, plain
 
 FILTER_LR, NETWORK_LR, PRETRAINED_LR = 0.02, 0.01, 0.002
-MIN_LOSS = 1e-6  # a batch with nothing to score has a loss of 0, which has no logarithm
 
 
 class GLCTDenoiser(Denoiser, LightningModule):
@@ -421,9 +420,6 @@ class GLCTDenoiser(Denoiser, LightningModule):
         if len(gains) > 1 and stage != "train":
             log({f"{stage}_snr_gain/{place}": gain for place, gain in enumerate(gains)})
         objective = score.loss
-        if stage == "train" and self.architecture.has_range:
-            # With the logarithm, a gain of 1% counts alike at every level.
-            objective = objective.clamp(min=MIN_LOSS).log()
         if stage == "train" and self.conv is not None and self.network is not None:
             objective = objective + loss.value(self.filtered, trials)
         return objective.mean()

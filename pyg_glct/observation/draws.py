@@ -1,5 +1,6 @@
 """Random numbers for a batch, which do not depend on how the snapshots were batched."""
 
+import copy
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -33,6 +34,12 @@ class Draws:
         estimate.
         """
         return cls((seed, SCORING_STREAM, place), sizes)
+
+    def of_group(self, group: int, count: int) -> "Draws":
+        """Those of every `count`-th snapshot, from the one at the place `group` on."""
+        own = copy.copy(self)
+        own.sizes, own._generators = self.sizes[group::count], self._generators[group::count]
+        return own
 
     def __call__(self, draw: Draw, values: Tensor) -> Tensor:
         """Numbers with the shape, dtype and device of `values`, which is [S, n, C]."""
