@@ -105,7 +105,8 @@ def photograph_result(denoiser: GLCTDenoiser, seconds: float, names: list[str]) 
     return Result(errors, seconds, denoiser)
 
 
-def unseen_photographs(run: Run, pretrained: bool = False) -> Result:
+def unseen_photographs(run: Run, pretrained: bool = False, joined: bool = False) -> Result:
+    """Patches that are `joined` form one graph, which varies within itself as a picture does."""
     images = [photographs.load_photograph(name) for name in photographs.TRAINING]
     steps = round(run.budget * TRAINER_STEPS * (PRETRAINED_SHARE if pretrained else 1))
     rounds = range(steps * PATCHES_PER_STEP // len(images))
@@ -113,9 +114,13 @@ def unseen_photographs(run: Run, pretrained: bool = False) -> Result:
     patches = torch.cat([photographs.random_patches(images, PATCH_SIDE, rng) for _ in rounds])
     patches *= torch.randn(len(patches), 1, 1).sign()  # a negative is as good an example
     edges = photographs.pixel_edges(PATCH_SIDE, PATCH_SIDE)
+    loader = DataLoader(patches.flatten(1), PATCHES_PER_STEP, shuffle=True)
+    if joined:
+        edges = torch.cat([edges + place * PATCH_SIDE**2 for place in range(PATCHES_PER_STEP)], 1)
+        loader = DataLoader([batch.flatten() for batch in loader if len(batch) == PATCHES_PER_STEP])
     build = GLCTDenoiser.from_pretrained if pretrained else partial(GLCTDenoiser, depth=DEPTH)
     model = build(edge_index=edges, noise_std=PHOTOGRAPH_NOISE)
-    train = partial(trained, model, DataLoader(patches.flatten(1), PATCHES_PER_STEP, shuffle=True))
+    train = partial(trained, model, loader)
     names = photographs.VALIDATION if run.validation else photographs.TEST
     return photograph_result(*timed(train), names)
 
@@ -155,6 +160,7 @@ ROWS: dict[str, tuple[Callable[[Run], Result], float]] = {
 } | {
     "photographs": (unseen_photographs, 0.92),
     "photographs/pretrained": (partial(unseen_photographs, pretrained=True), 0.89),
+    "photographs/joined": (partial(unseen_photographs, pretrained=True, joined=True), 0.89),
     "one-photograph": (one_photograph, 1.0),
     "meshes": (unseen_meshes, 0.9),
 }
