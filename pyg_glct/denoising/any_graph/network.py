@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from pyg_glct.denoising.any_graph import views
 from pyg_glct.denoising.any_graph.evidence import Evidence
 from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Neighbours
-from pyg_glct.denoising.any_graph.stage import GraphContext, TiledStage
+from pyg_glct.denoising.any_graph.stage import GraphContext, TiledStage, added
 from pyg_glct.denoising.any_graph.views import Units, compress
 from pyg_glct.denoising.any_graph.wiener import WienerStep, find_pilot, tikhonov
 from pyg_glct.graph.checks import check_count
@@ -133,7 +133,7 @@ class AnyGraphNetwork(nn.Module):
             if index < len(self.steps) and edges is not None:
                 found = self.steps[index](hidden, x, units, evidence, edges)
                 seen = self._later_views(found, pilot, units, evidence, neighbours)
-                hidden = hidden.addcmul(takes_steps.to(hidden), _encode(self.encoders[index], seen))
+                hidden = added(hidden, _encode(self.encoders[index], seen).mul_(takes_steps))
                 x = torch.where(takes_steps, found, x)
         x = x + units.own * self.decoder(hidden).to(x.dtype)
         if edges is None and self.training and torch.is_grad_enabled():
