@@ -48,9 +48,9 @@ def fit_on_parts(job: FitJob) -> GLCTDenoiser:
         calibrating.calibrate(model, job.plan, sample, standardize=True, seed=job.seed)
         calibrating.follow_plan(model, job.plan)
         if observation.degradation is None:
-            model, errors, ratio = _train_further(job, model, whole)
+            model, expected, ratio = _train_further(job, model, whole)
         else:  # G cannot be cut into parts
-            errors, ratio = _errors(job, model, sample.items), None
+            expected, ratio = _errors(job, model, sample.items).believable_ratio, None
 
     units = model.calibration
     calibrating.adopt(model, replace(units, offset=units.offset + baselines))
@@ -59,7 +59,7 @@ def fit_on_parts(job: FitJob) -> GLCTDenoiser:
     model.node_names = job.names
     model.report = job.report(
         shrinkage=1.0,
-        expected_gain_db=float(gain_db(errors.believable_ratio + kept_noise).mean()),
+        expected_gain_db=float(gain_db(expected + kept_noise).mean()),
         fallback=None,
         depth=model.hparams["depth"],
         network_error_ratio=ratio,
@@ -69,8 +69,8 @@ def fit_on_parts(job: FitJob) -> GLCTDenoiser:
 
 def _train_further(
     job: FitJob, start: GLCTDenoiser, whole: SignalBatch
-) -> tuple[GLCTDenoiser, Errors, float]:
-    """The better model, its errors, and the trained one's error over that of the start."""
+) -> tuple[GLCTDenoiser, Tensor, float]:
+    """The better model, its error over its input's, and the trained one's over the start's."""
     data = SnapshotDataModule(
         whole.signals, job.graph.edge_index, job.graph.edge_weight, part_size=PART_NODES,
         batch_size=BATCH_SIZE, val_fraction=VALIDATION_SHARE, seed=job.seed,
@@ -85,19 +85,24 @@ def _train_further(
         whole.rows(slice(1))
     ]
     before, after = (_errors(job, model, held_out) for model in (start, trained))
-    ratio = float((after.believable_ratio / before.believable_ratio).mean())
+    change = after.believable_ratio / before.believable_ratio
+    ratio = float(change.mean())
+    # A few held-out parts may happen to be easy or hard, so the gain is measured on the whole. The
+    # trained model has seen most of that, so it gets credit only for its held-out gain.
+    spaced = [whole.rows(whole.spaced_rows(calibrating.PROBE_VALUES))]
+    expected = _errors(job, start, spaced).believable_ratio
+    if ratio < 1:
+        expected = (change * expected).maximum(_errors(job, trained, spaced).believable_ratio)
     model, errors = (trained, after) if ratio < 1 else (start, before)
     calibrating.hold_back(model, errors)
-    # A few held-out parts may happen to be easy, so the whole has its say in the reported gain.
-    # Clean snapshots get fresh noise each time, which steadies that figure if they are few.
-    spaced = whole.rows(whole.spaced_rows(calibrating.PROBE_VALUES))
-    draws = min(MAX_DRAWS, calibrating.PROBE_VALUES // spaced.signals.numel()) if job.clean else 1
-    overall = _errors(job, model, [spaced] * max(1, draws))
-    return model, max(errors, overall, key=lambda own: float(own.believable_ratio.mean())), ratio
+    return model, expected, ratio
 
 
 def _errors(job: FitJob, model: GLCTDenoiser, batches: list[SignalBatch]) -> Errors:
-    return calibrating.measure(model, job.plan.loss, batches, job.seed, model.completed)
+    """Clean snapshots get fresh noise several times, which steadies the figure if they are few."""
+    values = sum(batch.signals.numel() for batch in batches)
+    draws = max(1, min(MAX_DRAWS, calibrating.PROBE_VALUES // values)) if job.clean else 1
+    return calibrating.measure(model, job.plan.loss, batches * draws, job.seed, model.completed)
 
 
 def _baselines(job: FitJob, readings: Tensor) -> Tensor:

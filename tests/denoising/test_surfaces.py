@@ -1,5 +1,7 @@
 """The pretrained model on point clouds whose graph joins the nearest of the noisy points."""
 
+import warnings
+
 import pytest
 import torch
 from torch.nn.functional import normalize
@@ -47,11 +49,11 @@ def test_the_numbering_the_units_and_the_other_clouds_do_not_matter():
     torch.testing.assert_close((found - 1e4) / 50, alone[order], atol=1e-4, rtol=0)
 
 
-@pytest.mark.filterwarnings("ignore:The readings are smoother")  # copies show no noise
 def test_points_that_coincide():
     noisy = cloud(sphere(600), 0.03).x
     noisy[:150] = noisy[0]
-    restored = denoise(noisy, *knn_graph(noisy, 10), noise_std=0.03)
+    with warnings.catch_warnings(action="ignore", category=HarmWarning):  # copies show no noise
+        restored = denoise(noisy, *knn_graph(noisy, 10), noise_std=0.03)
     assert (restored - noisy).norm(dim=1).max() < 0.2
 
 
