@@ -85,10 +85,11 @@ class ForwardPass:
         return self._within_sight(batch, first, restored)
 
     def _restore_surfaces(self, readings: Tensor, graph: Graph, level: Tensor, _: None) -> Tensor:
-        restored, level = readings.clone(), level.expand_as(readings)
+        level = level.expand_as(readings)
         sizes = [surface.patch_size for surface in self.surfaces]
         if graph.batch is None:
             return restore_surface(self.model.network, readings[0], level[0], *sizes)[None]
+        restored = readings.clone()
         for (nodes, _own), size in zip(graphs_of(graph), sizes, strict=True):
             points, noise = readings[0, nodes], level[0, nodes]
             restored[0, nodes] = restore_surface(self.model.network, points, noise, size)
