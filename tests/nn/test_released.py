@@ -1,4 +1,4 @@
-"""What version 0.1.0 saved gives what it gave then."""
+"""What a release saved gives what it gave then."""
 
 import copy
 import pickle
@@ -7,11 +7,13 @@ from pathlib import Path
 import pytest
 import torch
 from torch.testing import assert_close
+from torch_geometric.data import Data
 
-from pyg_glct import GLCTWienerConv
+from pyg_glct import AddEigenbasis, GLCTWienerConv, basis_cache
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SAVED = torch.load(FIXTURES / "layers-5d6d73b.pt", weights_only=False)
+LATER = torch.load(FIXTURES / "layers-31ba02c.pt", weights_only=False)
 INPUTS = SAVED["x"], SAVED["edge_index"], SAVED["edge_weight"]
 every_case = pytest.mark.parametrize("case", SAVED["cases"], ids=lambda case: str(case["options"]))
 
@@ -68,3 +70,21 @@ def test_a_layer_from_before_it_sent_messages_takes_every_route(solver):
     saved = torch.load(FIXTURES / "layer-0.1.0.pt", weights_only=False)
     saved["layer"].solver = solver
     assert_close(saved["layer"](saved["x"], saved["edge_index"]), saved["out"])
+
+
+@pytest.mark.parametrize("case", LATER["cases"], ids=lambda case: str(case["options"]))
+def test_a_layer_of_version_0_3_gives_what_it_gave(case):
+    for conv in (case["layer"], loaded(case, case["state"])):
+        assert_close(conv(LATER["x"], LATER["edge_index"], LATER["edge_weight"]), case["out"])
+    assert repr(case["layer"]) == repr(conv)
+
+
+def test_a_transform_and_a_basis_of_version_0_3_still_serve():
+    data = Data(LATER["x"], LATER["edge_index"], edge_weight=LATER["edge_weight"])
+    assert repr(LATER["transform"]) == repr(AddEigenbasis()) == LATER["transform_repr"]
+    case = LATER["cases"][-1]
+    for basis in (LATER["eigenbasis"], LATER["transform"](data).eigenbasis):
+        basis_cache.clear()
+        out = case["layer"](data.x, data.edge_index, data.edge_weight, basis=basis)
+        assert_close(out, case["out"])
+        assert basis_cache.info().decompositions == 0
