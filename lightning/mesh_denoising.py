@@ -4,18 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytorch_lightning as pl
-import trimesh
 from jsonargparse import auto_cli
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from scipy.spatial.transform import Rotation
+from mesh_drawing import shaded_faces
 from torch_geometric.loader import DataLoader
 
 from pyg_glct.data import meshes
 from pyg_glct.lightning import GLCTDenoiser
 
-VIEW = Rotation.from_euler("yx", [125, 25], degrees=True)  # shows each mesh's front and one side
-LIGHT = np.array([-0.3, 0.5, 0.81])
 COLOUR = np.array([0.8, 0.87, 0.98])
 
 
@@ -48,20 +44,12 @@ def restore_and_draw(model: GLCTDenoiser, noise: float, picture: Path) -> None:
         print(f"{name}: the normals are off by {before:.1f}° before, and {after:.1f}° after")
         titles = f"Noisy, {before:.1f}°", f"Restored, {after:.1f}°", f"Clean {name}"
         for ax, mesh, title in zip(axes, (noisy, restored, clean), titles, strict=True):
-            ax.add_collection(shaded_faces(mesh))
+            ax.add_collection(shaded_faces(mesh, COLOUR))
             ax.set(title=title, aspect="equal")
             ax.autoscale()
             ax.axis("off")
     figure.savefig(picture, dpi=110)
     print(f"Saved {picture}")
-
-
-def shaded_faces(mesh: trimesh.Trimesh) -> PolyCollection:
-    """Flat shading, which shows every face's normal. The farthest faces are drawn first."""
-    corners = VIEW.apply(np.array(mesh.vertices))[mesh.faces]
-    order = corners[..., 2].mean(axis=1).argsort()
-    light = np.abs(VIEW.apply(np.array(mesh.face_normals)) @ LIGHT)[order, None].clip(0.1, 1)
-    return PolyCollection(list(corners[order, :, :2]), color=light * COLOUR, linewidths=0.1)
 
 
 if __name__ == "__main__":

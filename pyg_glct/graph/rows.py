@@ -39,6 +39,13 @@ class Rows(NamedTuple):
         size = len(self.starts) - 1
         return scipy.sparse.csr_array(tuple(t.numpy() for t in reversed(self)), (size, size))
 
+    def weighted_sums(self, x: Tensor) -> Tensor:
+        """The product with a float32 x [N, F] on the CPU.
+
+        A row of it is a weighted bag of rows of x, which torch sums twice as fast.
+        """
+        return torch.embedding_bag(x, self.col, self.starts, False, 0, False, self.value, True)[0]
+
     def renumbered(self, order: Tensor, places: Tensor) -> "Rows":
         """Row i becomes that of node order[i]. It sums in the same order, so it rounds alike."""
         matrix = self.to_scipy()[order.numpy()]

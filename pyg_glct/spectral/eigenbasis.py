@@ -18,7 +18,7 @@ def canonical_eigh(matrix: Tensor, descending: bool = False) -> tuple[Tensor, Te
         if run.stop - run.start > 1:
             values[run] = values[run].mean()
             vectors[:, run] = vectors[:, run] @ _gram_schmidt(vectors[:, run]).T
-    return values, _fix_signs(vectors)
+    return values, fix_signs(vectors)
 
 
 def close_runs(values: Tensor, tolerance: float) -> list[slice]:
@@ -59,7 +59,7 @@ def _polish(basis: Tensor) -> Tensor:
     return 1.5 * basis - 0.5 * (basis @ basis.T) @ basis
 
 
-def _fix_signs(vectors: Tensor) -> Tensor:
+def fix_signs(vectors: Tensor) -> Tensor:
     magnitude = vectors.abs()
     near_largest = magnitude >= (1 - SIGN_TOLERANCE) * magnitude.amax(dim=0)
     first = near_largest.to(torch.uint8).argmax(dim=0, keepdim=True)

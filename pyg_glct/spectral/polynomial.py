@@ -29,8 +29,8 @@ class Polynomial(NamedTuple):
                 enter, leave = (
                     [phase.cos(), phase.sin()] for phase in self.phases[:, head].unbind()
                 )
-                filtered = _series(_times(enter, parts, 2), coefficients, hop, 2)
-                heads.append(_times(leave, filtered, len(parts)))
+                filtered = _series(times(enter, parts, 2), coefficients, hop, 2)
+                heads.append(times(leave, filtered, len(parts)))
             out = _total(heads)
         return torch.complex(*out) if x.is_complex() else out[0]
 
@@ -41,7 +41,7 @@ def _series(parts: Parts, coefficients: Tensor, hop: Hop, wanted: int) -> Parts:
     # them before it has run.
     terms = _recurrence(torch.cat(parts, dim=-1), len(factors), hop)
     split = [list(term.chunk(len(parts), dim=-1)) for term in terms]
-    return _total([_times(f, term, wanted) for f, term in zip(factors, split, strict=True)])
+    return _total([times(f, term, wanted) for f, term in zip(factors, split, strict=True)])
 
 
 def _recurrence(x: Tensor, count: int, hop: Hop) -> list[Tensor]:
@@ -52,7 +52,7 @@ def _recurrence(x: Tensor, count: int, hop: Hop) -> list[Tensor]:
     return terms
 
 
-def _times(factor: Parts, parts: Parts, wanted: int) -> Parts:
+def times(factor: Parts, parts: Parts, wanted: int) -> Parts:
     """The first `wanted` parts of a complex product."""
     real, imaginary = factor
     if len(parts) == 1:

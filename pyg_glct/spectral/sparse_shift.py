@@ -156,9 +156,7 @@ class SparseShift:
     def product(self, x: Tensor) -> Tensor:
         """S x, for x of shape [N, F] in the rows' order. No gradient."""
         if x.is_cpu and x.dtype == torch.float32:
-            # A row of the product is a weighted bag of rows of x, which torch sums twice as fast.
-            starts, col, value = self.rows
-            return torch.embedding_bag(x, col, starts, False, 0, False, value, True)[0]
+            return self.rows.weighted_sums(x)
         with without_autocast(x):  # a backward pass may come here from inside autocast
             return self._matrix @ x
 
