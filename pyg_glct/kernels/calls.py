@@ -94,8 +94,7 @@ class Settings(NamedTuple):
 
 def forward(inputs: Sequence[Any], settings: Settings, needs_grad: bool) -> tuple[Tensor, Tensor]:
     """The output [..., N, C], and the tensor that `backward` needs beside the `Inputs`."""
-    machine = kernel.max_lanes, torch.get_num_threads()
-    out, kept = kernel.native.forward(*inputs, *settings, *machine, needs_grad)
+    out, kept = kernel.native.forward(*inputs, *settings, *_machine(), needs_grad)
     return torch.add(*out.chunk(2, dim=-1)) if settings.doubled else out, kept
 
 
@@ -103,8 +102,7 @@ def backward(
     inputs: Sequence[Any], settings: Settings, kept: Tensor, grad: Tensor, wanted: Sequence[bool]
 ) -> Sequence[Tensor | None]:
     """The gradients of the `Inputs`. One that is not `wanted` may be None."""
-    machine = kernel.max_lanes, torch.get_num_threads()
-    found = kernel.native.backward(*inputs, *settings, *machine, kept, grad, wanted[FEATURES])
+    found = kernel.native.backward(*inputs, *settings, *_machine(), kept, grad, wanted[FEATURES])
     if settings.learns_edges:
         found, nodes = list(found), len(settings.starts) - 1
         snapshots = len(found[SCALE]) // nodes
@@ -112,3 +110,37 @@ def backward(
         by_log_scale = found[SCALE].view(snapshots, nodes).sum(dim=0)
         found[SCALE] = by_log_scale / inputs[SCALE] if wanted[SCALE] else None
     return found
+
+
+def project(
+    x: Tensor, mixing: Tensor, profile: Tensor, damping_rate: float
+) -> tuple[Tensor, Tensor]:
+    """The low part's signal and phases. csrc/low.h has the formulas."""
+    return kernel.native.project(x, mixing, profile, *_machine(), damping_rate)
+
+
+def project_back(
+    x: Tensor, mixing: Tensor, profile: Tensor, damping_rate: float, phases: Tensor, *grads: Tensor
+) -> tuple[Tensor, ...]:
+    """The gradients of the three tensors of `project`, from those of its two results."""
+    return kernel.native.project_back(x, mixing, profile, *_machine(), damping_rate, phases, *grads)
+
+
+def analyse(vectors: Tensor, phases: Tensor, signal: Tensor) -> Tensor:
+    """Uᵀ (e^{iv} ⊙ x) as [G, k, 2, F], from vectors [G, n, k], and phases and signal [G, n, F]."""
+    spectra = kernel.native.analyse(vectors, phases, *_machine(), signal)
+    return spectra.view(len(vectors), vectors.size(2), 2, phases.size(2))
+
+
+def synthesise(vectors: Tensor, phases: Tensor, spectra: Tensor) -> tuple[Tensor, Tensor]:
+    """The real and the imaginary part of e^{−iv} ⊙ U c, each [G, n, F]."""
+    return kernel.native.synthesise(vectors, phases, *_machine(), spectra)
+
+
+def recur(starts: Tensor, columns: Tensor, values: Tensor, term: Tensor, before: Tensor) -> Tensor:
+    """matrix · term − before, for blocks [N, B]. It overwrites `before`."""
+    return kernel.native.recur(values, starts, columns, term, before, *_machine())
+
+
+def _machine() -> tuple[int, int]:
+    return kernel.max_lanes, torch.get_num_threads()

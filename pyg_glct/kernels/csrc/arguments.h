@@ -16,6 +16,14 @@ struct PythonError {};
 
 [[noreturn]] void refuse(const char* name, const char* fault);
 
+class WithoutPythonLock {
+ public:
+  ~WithoutPythonLock() { PyEval_RestoreThread(state_); }
+
+ private:
+  PyThreadState* state_ = PyEval_SaveThread();
+};
+
 using Shape = std::initializer_list<Index>;
 
 // The product of the sizes. One that no machine could hold is refused, so that none overflows.

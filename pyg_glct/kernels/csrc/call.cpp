@@ -41,23 +41,10 @@ Inputs read_inputs(Arguments& arguments) {
 }
 
 // A wrong bandwidth or a repeated node in the order gives a wrong result, but stays within bounds.
-Matrix read_matrix(Arguments& arguments, const Array<float>& values) {
-  const auto starts = arguments.array<std::int32_t>("starts");
-  if (starts.count < 2 || starts.count > INT32_MAX) refuse("starts", "is too short or too long");
-  Matrix shift{};
-  shift.size = starts.count - 1;
-  shift.entries = values.count;
-  shift.starts = starts.data;
-  shift.values = values.data;
-  shift.columns = arguments.array<std::int32_t>("columns").sized({shift.entries});
+Matrix read_shift(Arguments& arguments, const Array<float>& values) {
+  Matrix shift = read_matrix(arguments, values);
   shift.order = arguments.array<std::int64_t>("order").sized_or_null({shift.size});
   shift.bandwidth = std::min(arguments.size("bandwidth", 0), shift.size);
-
-  const bool spans_entries = shift.starts[0] == 0 && shift.starts[shift.size] == shift.entries;
-  if (!spans_entries || !ascends(shift.starts, shift.size)) {
-    refuse("starts", "does not divide the entries into rows");
-  }
-  if (!all_below(shift.columns, shift.entries, shift.size)) refuse("columns", "is out of range");
   if (shift.order && !all_below(shift.order, shift.size, shift.size)) {
     refuse("order", "is out of range");
   }
@@ -66,7 +53,7 @@ Matrix read_matrix(Arguments& arguments, const Array<float>& values) {
 
 Layer read_layer(Arguments& arguments, const Inputs& inputs) {
   Layer layer{};
-  layer.shift = read_matrix(arguments, inputs.values);
+  layer.shift = read_shift(arguments, inputs.values);
   layer.doubled = arguments.flag("doubled");
   layer.learns_edges = arguments.flag("learns_edges");
   if (layer.doubled && layer.shift.size % 2) refuse("doubled", "needs an even number of rows");
@@ -130,6 +117,24 @@ void ask_for_huge_pages([[maybe_unused]] const Array<float>& array) {
 }
 
 }  // namespace
+
+Matrix read_matrix(Arguments& arguments, const Array<float>& values) {
+  const auto starts = arguments.array<std::int32_t>("starts");
+  if (starts.count < 2 || starts.count > INT32_MAX) refuse("starts", "is too short or too long");
+  Matrix matrix{};
+  matrix.size = starts.count - 1;
+  matrix.entries = values.count;
+  matrix.starts = starts.data;
+  matrix.values = values.data;
+  matrix.columns = arguments.array<std::int32_t>("columns").sized({matrix.entries});
+
+  const bool spans_entries = matrix.starts[0] == 0 && matrix.starts[matrix.size] == matrix.entries;
+  if (!spans_entries || !ascends(matrix.starts, matrix.size)) {
+    refuse("starts", "does not divide the entries into rows");
+  }
+  if (!all_below(matrix.columns, matrix.entries, matrix.size)) refuse("columns", "is out of range");
+  return matrix;
+}
 
 Call::Call(Arguments& arguments)
     : inputs(read_inputs(arguments)),

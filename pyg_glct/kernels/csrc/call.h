@@ -22,6 +22,9 @@ struct KeptSizes {
   Kept in(const Array<float>& array) const;
 };
 
+// Reads the starts of the rows and the columns, and checks every index.
+Matrix read_matrix(Arguments& arguments, const Array<float>& values);
+
 struct Call {
   // Reads `Inputs`, then `Settings` of calls.py, then the most lanes and threads to use.
   explicit Call(Arguments& arguments);

@@ -4,18 +4,11 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "low_calls.h"
 #include "matrix.h"
 
 namespace glct {
 namespace {
-
-class WithoutPythonLock {
- public:
-  ~WithoutPythonLock() { PyEval_RestoreThread(state_); }
-
- private:
-  PyThreadState* state_ = PyEval_SaveThread();
-};
 
 // Returns the output, in the shape of the signal, and the tensor that `backward` takes as "kept".
 PyObject* forward(Arguments& arguments) {
@@ -122,6 +115,11 @@ PyMethodDef methods[] = {
     {"forward", for_python<forward>, METH_VARARGS, nullptr},
     {"backward", for_python<backward>, METH_VARARGS, nullptr},
     {"build_matrix", for_python<build_matrix>, METH_VARARGS, nullptr},
+    {"project", for_python<project>, METH_VARARGS, nullptr},
+    {"project_back", for_python<project_back>, METH_VARARGS, nullptr},
+    {"analyse", for_python<analyse>, METH_VARARGS, nullptr},
+    {"synthesise", for_python<synthesise>, METH_VARARGS, nullptr},
+    {"recur", for_python<recur>, METH_VARARGS, nullptr},
     {"instruction_set", for_python<instruction_set>, METH_VARARGS, nullptr},
     {nullptr, nullptr, 0, nullptr},
 };

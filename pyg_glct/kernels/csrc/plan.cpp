@@ -24,6 +24,10 @@ Index next_power_of_two(Index count) {
 
 }  // namespace
 
+int threads_for(Index work, Index max_threads) {
+  return static_cast<int>(std::clamp<Index>(work / kWorkPerThread, 1, max_threads));
+}
+
 Plan::Plan(const Layer& layer, Index vector_lanes, Index max_threads) : lanes(vector_lanes) {
   blocks = round_up(layer.channels, lanes) / lanes;
   parts = layer.has_chirps() ? 2 : 1;
@@ -31,7 +35,7 @@ Plan::Plan(const Layer& layer, Index vector_lanes, Index max_threads) : lanes(ve
 
   const Index row_cost = std::max(width, kLeastRowCost);
   const Index work = (layer.positions() + layer.snapshots * layer.shift.entries) * row_cost;
-  const int wanted = static_cast<int>(std::clamp<Index>(work / kWorkPerThread, 1, max_threads));
+  const int wanted = threads_for(work, max_threads);
   const Index hops = layer.curves.points - 1, reach = hops * layer.shift.bandwidth;
   strips = layer.positions() / wanted >= kStripOverReach * reach ? wanted : 1;
   team = wanted / strips;

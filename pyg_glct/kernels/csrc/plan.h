@@ -2,6 +2,7 @@
 #pragma once
 
 #include "layer.h"
+#include "low.h"
 
 namespace glct {
 
@@ -27,6 +28,9 @@ struct Plan {
   Index scratch_floats() const { return strips * strip_floats; }
 };
 
+// How many threads are worth waking for so many multiplications.
+int threads_for(Index work, Index max_threads);
+
 // The layer's code, compiled for one kind of vector instructions.
 struct InstructionSet {
   const char* name;
@@ -34,6 +38,11 @@ struct InstructionSet {
   void (*forward)(const Layer&, const Plan&, float* scratch, const Kept&, float* out);
   void (*backward)(const Layer&, const Plan&, float* scratch, const Kept&, const float* grad_out,
                    const Gradients&);
+  void (*project)(const Projection&, float* signal, float* phases);
+  void (*project_back)(const Projection&, const float* phases, const ProjectionGradients&);
+  void (*analyse)(const ChirpedBasis&, const float* signal, float* spectrum);
+  void (*synthesise)(const ChirpedBasis&, const float* spectrum, float* real, float* imag);
+  void (*recur)(const Matrix&, Index columns, const float* term, float* before, int threads);
 };
 
 extern const InstructionSet kPortable;

@@ -27,10 +27,9 @@ void store_first(float* to, Index count, Lanes values) {
 }  // namespace
 }  // namespace glct
 
-#include "backward.h"
-#include "forward.h"
+#include "passes.h"
 
 GLCT_END_TARGET
 
-const glct::InstructionSet glct::kAvx2 = {"avx2", kLanes, forward, backward};
+const glct::InstructionSet glct::kAvx2 = passes_named("avx2");
 #endif

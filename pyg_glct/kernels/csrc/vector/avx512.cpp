@@ -24,10 +24,9 @@ void store_first(float* to, Index count, Lanes values) {
 }  // namespace
 }  // namespace glct
 
-#include "backward.h"
-#include "forward.h"
+#include "passes.h"
 
 GLCT_END_TARGET
 
-const glct::InstructionSet glct::kAvx512 = {"avx512", kLanes, forward, backward};
+const glct::InstructionSet glct::kAvx512 = passes_named("avx512");
 #endif

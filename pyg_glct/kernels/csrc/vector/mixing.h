@@ -61,15 +61,18 @@ struct Product {
   }
 };
 
+inline Buffer<float> transposed(const float* matrix, Index rows, Index columns) {
+  Buffer<float> turned(rows * columns);
+  for (Index row = 0; row < rows; ++row) {
+    for (Index i = 0; i < columns; ++i) turned[i * rows + row] = matrix[row * columns + i];
+  }
+  return turned;
+}
+
 inline void mix(const Layer& layer, const Plan& plan, float* signal) {
   const Index width = layer.width, outputs = layer.outputs();
-  const Buffer<float> transposed(width * outputs);
-  for (Index output = 0; output < outputs; ++output) {
-    for (Index i = 0; i < width; ++i) {
-      transposed[i * outputs + output] = layer.mixing[output * width + i];
-    }
-  }
-  const Product product{layer.features, width, 1, transposed.data(), width, outputs, signal, false};
+  const Buffer<float> weights = transposed(layer.mixing, outputs, width);
+  const Product product{layer.features, width, 1, weights.data(), width, outputs, signal, false};
   in_parts(plan.threads(), 0, layer.samples(),
            [&](int, Index begin, Index end) { product.make_rows(begin, end); });
 }

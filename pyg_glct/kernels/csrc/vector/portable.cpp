@@ -19,7 +19,6 @@ void store_first(float* to, Index count, Lanes values) {
 }  // namespace
 }  // namespace glct
 
-#include "backward.h"
-#include "forward.h"
+#include "passes.h"
 
-const glct::InstructionSet glct::kPortable = {"portable", kLanes, forward, backward};
+const glct::InstructionSet glct::kPortable = passes_named("portable");

@@ -1,0 +1,88 @@
+// Between a signal and its spectrum in a chirped eigenbasis. Each is the other's transpose.
+//
+// The rows go through in short runs, so that the chirped signal never leaves the cache.
+#pragma once
+
+#include "mixing.h"
+
+namespace glct {
+namespace {
+
+// Adding this and taking it away again leaves a float with no digits after the point.
+constexpr float kRounder = 1.5f * (1 << 23);
+
+inline Lanes rounded(Lanes x) { return (x + kRounder) - kRounder; }
+
+// e^{i·phase}. The standard library would take one lane at a time.
+inline Complex chirp_of(Lanes phase) {
+  // π is split in two, so that the whole turns are taken off without rounding.
+  constexpr float kPiHead = 3.140625f, kPiTail = 9.67653589793e-4f;
+  const Lanes half_turns = rounded(phase * (1 / (kPiHead + kPiTail)));
+  const Lanes rest = (phase - half_turns * kPiHead) - half_turns * kPiTail;
+  const Lanes odd = half_turns - 2 * rounded(half_turns / 2), square = rest * rest;
+  // Within a quarter turn, so many terms of Taylor's series reach the precision of a float.
+  constexpr int kTerms = 6;
+  Lanes cos = broadcast(1), sin = broadcast(1);
+#pragma GCC unroll 6
+  for (int term = kTerms; term > 0; --term) {
+    cos = 1 - cos * (square * (1 / static_cast<float>((2 * term - 1) * 2 * term)));
+    sin = 1 - sin * (square * (1 / static_cast<float>(2 * term * (2 * term + 1))));
+  }
+  return Complex{cos, sin * rest} * (1 - 2 * odd * odd);
+}
+
+// spectrum = Uᵀ (e^{iv} ⊙ signal)
+void analyse(const ChirpedBasis& basis, const float* signal, float* spectrum) {
+  const Index size = basis.columns, run = std::min(kSamplesPerSum, basis.nodes);
+  const Totals totals(basis.threads, basis.spectrum_floats());
+  const Buffer<float> scratch(basis.threads * run * 2 * size);
+  in_parts(basis.threads, 0, basis.nodes, [&](int part, Index begin, Index end) {
+    float* chirped = &scratch[part * run * 2 * size];
+    for (Index first = begin; first < end; first += run) {
+      const Index rows = std::min(run, end - first);
+      for (Index row = 0; row < rows; ++row) {
+        const Index at = (first + row) * size;
+        for (Index block = 0; block * kLanes < size; ++block) {
+          const Complex x =
+              chirp_of(load(basis.phases + at, size, block)) * load(signal + at, size, block);
+          store(chirped + 2 * row * size, size, block, x.real);
+          store(chirped + (2 * row + 1) * size, size, block, x.imag);
+        }
+      }
+      const float* vectors = basis.vectors + first * basis.count;
+      Product{vectors, 1, basis.count, chirped, rows, 2 * size, totals.running(part), false}
+          .make_rows(0, basis.count);
+      totals.settle(part);
+    }
+  });
+  for (Index i = 0; i < basis.spectrum_floats(); ++i) spectrum[i] = totals[i];
+}
+
+// real + i · imag = e^{−iv} ⊙ U spectrum
+void synthesise(const ChirpedBasis& basis, const float* spectrum, float* real, float* imag) {
+  constexpr Index kRun = 8 * kTileRows;
+  const Index size = basis.columns;
+  const Buffer<float> scratch(basis.threads * kRun * 2 * size);
+  in_parts(basis.threads, 0, basis.nodes, [&](int part, Index begin, Index end) {
+    float* chirped = &scratch[part * kRun * 2 * size];
+    for (Index first = begin; first < end; first += kRun) {
+      const Index rows = std::min(kRun, end - first);
+      const float* vectors = basis.vectors + first * basis.count;
+      Product{vectors, basis.count, 1, spectrum, basis.count, 2 * size, chirped, false}.make_rows(
+          0, rows);
+      for (Index row = 0; row < rows; ++row) {
+        const Index at = (first + row) * size;
+        for (Index block = 0; block * kLanes < size; ++block) {
+          const Complex y = chirp_of(-load(basis.phases + at, size, block)) *
+                            Complex{load(chirped + 2 * row * size, size, block),
+                                    load(chirped + (2 * row + 1) * size, size, block)};
+          store(real + at, size, block, y.real);
+          store(imag + at, size, block, y.imag);
+        }
+      }
+    }
+  });
+}
+
+}  // namespace
+}  // namespace glct
