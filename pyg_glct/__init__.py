@@ -15,6 +15,7 @@ _HOMES = {
     "ObservationModel": "wiener.observation",
     "basis_cache": "spectral.cache",
     "denoise": "denoising.one_call",
+    "eigenbasis": "spectral.functional",
     "glct": "transforms.functional",
     "glct_matrix": "transforms.functional",
     "grid_search": "wiener.search",
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from pyg_glct.nn.conv import GLCTWienerConv
     from pyg_glct.nn.precompute import AddEigenbasis
     from pyg_glct.spectral.cache import basis_cache
+    from pyg_glct.spectral.functional import eigenbasis
     from pyg_glct.tables import read_record
     from pyg_glct.transforms.functional import glct, glct_matrix, inverse_glct
     from pyg_glct.wiener.hopf import wiener_hopf
@@ -58,6 +60,7 @@ __all__ = [
     "ObservationModel",
     "basis_cache",
     "denoise",
+    "eigenbasis",
     "glct",
     "glct_matrix",
     "grid_search",

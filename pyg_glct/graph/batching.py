@@ -1,6 +1,7 @@
 """Splits a batch into its distinct graphs, and groups those of like size for batched products."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,11 @@ class Group:
 
     members: list[Member]
     nodes: Tensor  # [G, n, R], the row of x in each slot; padding points one past the last row
+
+    def with_nodes(self, total: int) -> Iterator[tuple[Member, Tensor]]:
+        """Each member with its nodes [n, R], on the host and unpadded. x has `total` rows."""
+        for member, nodes in zip(self.members, self.nodes.cpu(), strict=True):
+            yield member, nodes[: member.weights.size, nodes[0] < total]
 
 
 @dataclass(frozen=True)

@@ -133,6 +133,12 @@ class Shift:
         check_choice("shift", self.kind, ("laplacian", "adjacency"))
         check_choice("normalization", self.normalization, ("sym", None))
 
+    @classmethod
+    def of_layer(cls, kind: str, normalization: str | None) -> "Shift":
+        """The layer scales the signal so that the symmetric shift acts as the random-walk one."""
+        check_choice("normalization", normalization, ("sym", "rw", None))
+        return cls(kind, "sym" if normalization == "rw" else normalization)
+
     @property
     def is_laplacian(self) -> bool:
         return self.kind == "laplacian"
@@ -149,7 +155,11 @@ class Shift:
         matrix = weights._replace(value=value).to_dense()
         if self.is_laplacian:
             matrix.neg_().diagonal().add_(degree)
-        return matrix, _radius(degree.max())
+        return matrix, self.radius(degree)
+
+    def radius(self, degree: Tensor) -> Tensor:
+        """Half the width of an interval that holds the spectrum."""
+        return _radius(degree.max()) if self.normalization is None else degree.new_ones(())
 
     def rescale(
         self, row: Tensor, col: Tensor, value: Tensor, degree: Tensor, batch: Tensor | None
@@ -173,6 +183,10 @@ class Shift:
     def position(self, eigenvalues: Tensor, radius: Tensor) -> Tensor:
         """Maps eigenvalues into [−1, 1], from smooth to rough."""
         return eigenvalues / radius - 1 if self.is_laplacian else -eigenvalues / radius
+
+    def eigenvalues(self, position: Tensor, radius: Tensor) -> Tensor:
+        """Undoes `position`."""
+        return (position + 1) * radius if self.is_laplacian else -position * radius
 
     def relative_frequency(self, position: Tensor) -> Tensor:
         """λ/λmax at a `position`, where λmax is the bound on the spectrum."""
