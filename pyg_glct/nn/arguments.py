@@ -10,8 +10,12 @@ from typing import Any, ParamSpec
 from torch import Tensor
 from torch_geometric.nn import MessagePassing
 
-from pyg_glct.graph.checks import check_choice, check_count
+from pyg_glct.graph.checks import check_count
+from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.shift import Shift
+from pyg_glct.graph.tracing import has_values, outside_checkpoint
 from pyg_glct.transforms.base import Transform
+from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.table import make_transform
 
 P = ParamSpec("P")
@@ -72,9 +76,7 @@ def read_transform(
             f"'transform' is the number {name}. If that is ChebConv's filter size, pass it by "
             f"name, as K={name}, or in third place."
         )
-    check_choice("normalization", normalization, ("sym", "rw", None))
-    # The layer scales the signal so that the symmetric shift acts as the random-walk one.
-    normalization = "sym" if normalization == "rw" else normalization
+    normalization = Shift.of_layer(shift, normalization).normalization
     return make_transform(str(name), shift, normalization, convention, epsilon)
 
 
@@ -100,11 +102,20 @@ def check_sizes(in_channels: int, **sizes: int | None) -> None:
             check_count(name, size)
 
 
-def read_basis(basis: Tensor | float | None) -> Tensor | None:
-    """ChebConv takes `lambda_max` in this place: a number, or one for each graph."""
-    if isinstance(basis, Tensor):
-        return None if basis.is_floating_point() and basis.dim() <= 1 else basis
-    return None if isinstance(basis, (int, float)) else basis  # PackedBases refuses all else
+def check_eigenvectors(count: int | None, transform: Transform, edge_dim: int | None) -> None:
+    if count is None:
+        return
+    check_count("num_eigenvectors", count)
+    if not isinstance(transform, GFT):
+        raise ValueError(
+            "The paper's dense transforms mix all N eigenvectors, so they cannot keep only "
+            f"num_eigenvectors={count}. Use transform='modulated' or 'gft', or leave it out."
+        )
+    if edge_dim is not None:
+        raise ValueError(
+            "With 'edge_dim' the couplings are learned, and eigenvectors have no gradient in them. "
+            "Use two layers: one with 'edge_dim', and one with 'num_eigenvectors'."
+        )
 
 
 def check_axes(x: Tensor, in_channels: int, node_dim: int) -> None:
@@ -127,3 +138,11 @@ def check_graph_size(size: int, num_nodes: int) -> None:
             "Pass x as [N, C] or [..., N, C], pass 'batch' with a Batch of snapshots, or use "
             "num_nodes=None for graphs of any size."
         )
+
+
+def check_batch_sizes(graph: Graph, num_nodes: int) -> None:
+    if graph.batch is not None and has_values(graph.batch):
+        with outside_checkpoint():
+            sizes = graph.batch.unique(return_counts=True)[1]
+            for size in sizes.unique().tolist():
+                check_graph_size(size, num_nodes)

@@ -1,6 +1,8 @@
 """The layer."""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -20,23 +22,28 @@ from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import random_walk_scale
 from pyg_glct.graph.snapshots import by_snapshot, has_snapshots
-from pyg_glct.graph.tracing import checking_shapes, is_unchanged
+from pyg_glct.graph.tracing import checking_shapes, has_values, is_unchanged
 from pyg_glct.kernels.calls import MAX_MIXING, Inputs
 from pyg_glct.nn import arguments
 from pyg_glct.nn.gates import EdgeGates, read_edge_features
+from pyg_glct.nn.given_basis import read_basis
 from pyg_glct.nn.lazy import LazyWeight, materialize
-from pyg_glct.nn.mixing import ChannelMixing, DirectionGains
+from pyg_glct.nn.low import FILTER_START_GAIN, LowPart
+from pyg_glct.nn.mixing import ChannelMixing, make_mixing, mix
 from pyg_glct.nn.passing import ShiftPassing
-from pyg_glct.nn.profile import FeatureProfile, NodeProfile
+from pyg_glct.nn.profile import FeatureProfile, NodeProfile, for_each_graph
 from pyg_glct.nn.response import UNPACED_POINTS, CurveResponse, FreeResponse, PacedCurveResponse
 from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, Route, choose_route
 from pyg_glct.nn.routes.eigen import filter_by_eigenbasis
 from pyg_glct.nn.routes.filter import Filter
 from pyg_glct.nn.routes.kernel import Fixed, filter_in_kernel
+from pyg_glct.nn.routes.low import LowCall, filter_low
+from pyg_glct.nn.routes.low_kernel import project_in_kernel
 from pyg_glct.nn.routes.operator import filter_by_operator
 from pyg_glct.nn.routes.propagate import filter_by_messages
 from pyg_glct.nn.routes.sparse import filter_sparse
 from pyg_glct.spectral.lookup import MAX_DENSE_NODES
+from pyg_glct.spectral.own import OwnBasis
 from pyg_glct.spectral.precision import (
     at_least_single,
     cast,
@@ -45,7 +52,9 @@ from pyg_glct.spectral.precision import (
     without_autocast,
 )
 from pyg_glct.spectral.sparse_shift import SparseShift
+from pyg_glct.spectral.stored import StoredBasis
 from pyg_glct.transforms.gft import GFT
+from pyg_glct.transforms.parameters import ParameterMatrix
 from pyg_glct.wiener.search import GridSearchResult
 
 
@@ -68,6 +77,14 @@ class GLCTWienerConv(ShiftPassing):
         \mathbf{U}^\top (e^{i \xi_3 \mathbf{v}} \odot \mathbf{x}),
 
     with :math:`\xi_1 = (d - 1) / b`, :math:`\xi_2 = -b` and :math:`\xi_3 = (a - 1) / b`.
+
+    By default :math:`\mathbf{h}` is a polynomial, which reaches :obj:`order` hops. With
+    :obj:`num_eigenvectors` the layer adds a low part, which reaches the whole graph through its
+    :math:`k` smoothest eigenvectors :math:`\mathbf{U}_k`:
+
+    .. math::
+        e^{-i \mathbf{V}} \odot \mathbf{U}_k \, \mathrm{diag}(\mathbf{g}) \, \mathbf{U}_k^\top
+        (e^{i \mathbf{V}} \odot \mathbf{X} \mathbf{\Theta}_2).
 
     Args:
         in_channels (int): The size of each input sample, or :obj:`-1` to take it from the first
@@ -93,12 +110,17 @@ class GLCTWienerConv(ShiftPassing):
         order (int, optional): The degree of the curve; :obj:`3` reaches as far as
             :obj:`ChebConv(K=4)`. (default: :obj:`3`)
         solver (str, optional): :obj:`"eigen"`, :obj:`"sparse"`, :obj:`"propagate"`, or
-            :obj:`"auto"` for the fastest that works. The middle two need :obj:`num_nodes=None`,
-            and :obj:`"modulated"` or :obj:`"gft"`. (default: :obj:`"auto"`)
+            :obj:`"auto"` for the fastest that works. The middle two need :obj:`"modulated"` or
+            :obj:`"gft"`, with :obj:`num_nodes=None` or :obj:`num_eigenvectors`.
+            (default: :obj:`"auto"`)
         a, b, d (float, optional): The start values of the parameters of those names, each of
             shape :math:`(J)`. (default: :obj:`2`, :obj:`1`, :obj:`0`)
         K (int, optional): The filter size of :class:`~torch_geometric.nn.conv.ChebConv`. It means
             :obj:`order=K - 1`. (default: :obj:`None`)
+        num_eigenvectors (int, optional): The number :math:`k` of eigenvectors of each connected
+            piece, for :obj:`"modulated"` or :obj:`"gft"` on graphs of any size. The gains
+            :math:`\mathbf{g}` are a curve for each channel, or with :obj:`num_nodes` :math:`k` free
+            numbers. (default: :obj:`None`)
         directed (bool, optional): Use the direction of each edge. Every node then has a sending and
             a receiving copy, each with its own :math:`\mathbf{\Theta}`, and the output is the sum
             of the two. (default: :obj:`False`)
@@ -114,7 +136,8 @@ class GLCTWienerConv(ShiftPassing):
             the paper does. (default: :obj:`"default"`)
         epsilon (float, optional): The rate of the Laplacian scaling stage of :obj:`"cddhf"`.
             (default: :obj:`1.0`)
-        max_dense_nodes (int, optional): The largest graph to decompose. (default: :obj:`10000`)
+        max_dense_nodes (int, optional): The largest graph to decompose in full.
+            (default: :obj:`10000`)
         **kwargs (optional): Additional arguments of
             :class:`torch_geometric.nn.conv.MessagePassing`.
 
@@ -132,7 +155,7 @@ class GLCTWienerConv(ShiftPassing):
         torch.Size([3, 32])
     """
 
-    edge_dim = None  # for pickles of version 0.1.0, which lack the attribute
+    edge_dim = num_eigenvectors = None  # for released pickles, which may lack the attributes
 
     @arguments.with_chebconv_places
     def __init__(
@@ -152,6 +175,7 @@ class GLCTWienerConv(ShiftPassing):
         d: float = 0.0,
         *,
         K: int | None = None,
+        num_eigenvectors: int | None = None,
         directed: bool = False,
         edge_dim: int | None = None,
         cached: bool = False,
@@ -167,6 +191,7 @@ class GLCTWienerConv(ShiftPassing):
         chosen = arguments.read_transform(transform, shift, normalization, convention, epsilon)
         order = arguments.read_order(order, K)
         arguments.check_sizes(in_channels, out_channels=out_channels, num_nodes=num_nodes)
+        arguments.check_eigenvectors(num_eigenvectors, chosen, edge_dim)
         if edge_dim not in (None, -1):
             check_count("edge_dim", edge_dim)
         check_count("heads", heads)
@@ -179,6 +204,7 @@ class GLCTWienerConv(ShiftPassing):
         self.transform, self.shift, self.normalization = transform, shift, normalization
         self.convention, self.heads, self.order = convention, heads, order
         self.solver, self.max_dense_nodes, self.edge_dim = solver, max_dense_nodes, edge_dim
+        self.num_eigenvectors = num_eigenvectors
         self._transform, self._start, self._random = chosen, (a, b, d), init == "random"
         if solver in ("sparse", "propagate") and not self._is_polynomial:
             raise ValueError(
@@ -195,25 +221,32 @@ class GLCTWienerConv(ShiftPassing):
         self.response: CurveResponse | FreeResponse
         self.profile: FeatureProfile | NodeProfile | None = None
         copies = 2 if directed else 1  # of each node: a sender and a receiver
-        if num_nodes is None:
+        if num_nodes is None or num_eigenvectors is not None:
             channels, mixed = out_channels or in_channels, out_channels is not None
-            start = self._random, mixed, directed, b
+            start = self._random, mixed, directed, b, self._polynomial_start_gain
             curves = CurveResponse if order < UNPACED_POINTS else PacedCurveResponse
             self.response = curves(chosen, heads, order, channels, *start)
-            if chosen.has_profile:
-                self.profile = FeatureProfile(heads, in_channels, self._random, directed)
         else:
             self.response = FreeResponse(chosen, heads, copies * num_nodes, self._random)
-            if chosen.has_profile:
-                self.profile = NodeProfile(heads, num_nodes, self._random)
-        self.lin: ChannelMixing | DirectionGains | None = None
-        if out_channels:
-            has_chirps = isinstance(self.profile, FeatureProfile)
-            self.lin = ChannelMixing(in_channels, out_channels, copies, has_chirps)
-        elif directed:
-            self.lin = DirectionGains(in_channels)
+        if chosen.has_profile and num_nodes is None:
+            self.profile = FeatureProfile(heads, in_channels, self._random, directed)
+        elif chosen.has_profile and num_nodes is not None:
+            self.profile = NodeProfile(heads, num_nodes, self._random)
+        has_chirps = isinstance(self.profile, FeatureProfile)
+        self.lin = make_mixing(in_channels, out_channels, directed, has_chirps)
         if edge_dim is not None:
             self.gates = EdgeGates(edge_dim)
+        if num_eigenvectors is not None:
+            self.low = LowPart(
+                in_channels,
+                out_channels,
+                num_eigenvectors,
+                heads=heads,
+                has_chirps=chosen.has_profile,
+                is_free=num_nodes is not None,
+                directed=directed,
+                random=self._random,
+            )
         self.bias = Parameter(torch.empty(out_channels)) if out_channels and bias else None
         self.reset_parameters()
 
@@ -244,11 +277,14 @@ class GLCTWienerConv(ShiftPassing):
         edge_index: Adj,
         edge_weight: Tensor | None = None,
         batch: Tensor | None = None,
-        basis: Tensor | None = None,
+        basis: Tensor | Sequence[Tensor] | None = None,
         lambda_max: Tensor | float | None = None,
         edge_attr: Tensor | None = None,
     ) -> Tensor:
-        """Filters :obj:`x`. :obj:`basis` takes :obj:`data.eigenbasis` of :class:`AddEigenbasis`.
+        r"""Filters :obj:`x`. :obj:`basis` takes :obj:`data.eigenbasis` of :class:`AddEigenbasis`.
+
+        With :obj:`num_eigenvectors`, :obj:`basis` may also be your own :obj:`(values, vectors)`,
+        of shapes :math:`(k)` and :math:`(|\mathcal{V}|, k)`, orthonormal and from smooth to rough.
 
         With :obj:`edge_dim`, the third argument is taken for :obj:`edge_attr`, unless that is given
         by name too. Without either, the features are the values of a sparse :obj:`adj_t`.
@@ -272,13 +308,18 @@ class GLCTWienerConv(ShiftPassing):
                 features = self._fit_edge_features(features, x, graph, stacked)
             if self.num_nodes is not None and graph.batch is None:
                 arguments.check_graph_size(graph.num_nodes, self.num_nodes)
+            elif self.num_nodes is not None and self._is_polynomial:
+                arguments.check_batch_sizes(graph, self.num_nodes)
         signals = x.flatten(0, -2) if stacked else x
-        basis = arguments.read_basis(basis)
-        route = self._choose_route(signals, graph, basis is not None, features is not None)
+        dense, truncated = read_basis(basis, self.num_eigenvectors, graph.edge_weight is not None)
+        route = self._choose_route(signals, graph, dense is not None, features is not None)
         if route == "kernel":
             out = self._run_in_kernel(signals, graph, features)
         else:
-            out = self._run_in_torch(route, signals, graph, features, basis)
+            out = self._run_in_torch(route, signals, graph, features, dense)
+        if self.num_eigenvectors is not None:
+            snapshots = math.prod(x.shape[:-2]) if stacked else 1
+            out = out + cast(self._run_low_part(signals, graph, truncated, snapshots), out.dtype)
         if features is not None:
             self._check_edge_features(graph, features)
         return out.view(*x.shape[:-1], out.size(-1)) if stacked else out
@@ -328,15 +369,35 @@ class GLCTWienerConv(ShiftPassing):
     def _run_in_torch(
         self, route: Route, x: Tensor, graph: Graph, edge_attr: Tensor | None, basis: Tensor | None
     ) -> Tensor:
-        mixed = x if self.lin is None else self.lin(x)
-        if mixed.layout != torch.strided:  # compiled by torch 2.6, a needless to_dense detaches
-            mixed = mixed.to_dense()
+        mixed = mix(self.lin, x)
         with without_autocast(x):
             signal = at_least_single(mixed)
-            spec = self._make_filter(x, edge_attr, real_part(signal).dtype)
-            out = self._filter(route, signal, graph, spec, basis)
+            spec = self._make_filter(x, graph, edge_attr, real_part(signal).dtype)
+            out = self._filter(signal, graph, partial(self._solve, route, spec, basis))
         out = cast(out, mixed.dtype).contiguous()
         return out if self.bias is None else out + cast(self.bias, out.dtype)
+
+    def _run_low_part(
+        self, x: Tensor, graph: Graph, basis: StoredBasis | OwnBasis | None, snapshots: int
+    ) -> Tensor:
+        assert self.num_eigenvectors is not None
+        mixed, phases = project_in_kernel(self.low, x) or (mix(self.low.lin, x), None)
+        if has_values(x) and mixed.numel() == 0:  # as in `_solve`, every parameter gets a gradient
+            return mixed.new_zeros(()) + 0 * sum(weight.sum() for weight in self.low.parameters())
+        with without_autocast(x):
+            signal = at_least_single(mixed)
+            dtype = real_part(signal).dtype
+            if isinstance(self.profile, NodeProfile):  # the fixed nodes have one chirp, e^{iξ₃v}
+                m = ParameterMatrix.of(*(cast(entry, dtype) for entry in (self.a, self.b, self.d)))
+                phases = m.xi3.flatten() * self._profile(self.profile, x, graph, dtype)
+            elif phases is None:
+                phases = self._profile(self.low.profile, x, graph, dtype)
+            if phases is not None and self.directed:
+                phases = for_both_copies(phases)
+            options = self._transform.shift, self.num_eigenvectors, basis, snapshots
+            call = LowCall(self.low.make_filter(dtype), phases, *options)
+            graph = graph if isinstance(basis, OwnBasis) else self._mask_weights(graph)
+            return self._filter(signal, graph, partial(filter_low, call))
 
     def _gates(self, edge_attr: Tensor | None, x: Tensor, dtype: torch.dtype) -> Tensor | None:
         if edge_attr is None:
@@ -344,29 +405,41 @@ class GLCTWienerConv(ShiftPassing):
         with without_autocast(x):
             return self.gates(cast(edge_attr, dtype).to(x.device))
 
-    def _make_filter(self, x: Tensor, edge_attr: Tensor | None, dtype: torch.dtype) -> Filter:
+    def _make_filter(
+        self, x: Tensor, graph: Graph, edge_attr: Tensor | None, dtype: torch.dtype
+    ) -> Filter:
         a, b, d = (cast(parameter, dtype) for parameter in (self.a, self.b, self.d))
-        profile = None if self.profile is None else cast(self.profile(at_least_single(x)), dtype)
+        profile = self._profile(self.profile, x, graph, dtype)
         if profile is not None and self.directed:
             profile = for_both_copies(profile)
         weight, gates = self.response(dtype), self._gates(edge_attr, x, dtype)
         return Filter(self._transform, self.response, weight, a, b, d, profile, gates)
 
+    def _profile(self, module: Any, x: Tensor, graph: Graph, dtype: torch.dtype) -> Any:
+        """What one of the profiles gives for each node, or None for none."""
+        if module is None:
+            return None
+        profile = cast(module(at_least_single(x)), dtype)
+        if self.num_nodes is not None and self._is_polynomial:
+            profile = for_each_graph(profile[0], graph.batch).expand(*x.shape[:-1], -1)
+        return profile
+
     def _filter(
-        self, route: Route, signal: Tensor, graph: Graph, spec: Filter, basis: Tensor | None
+        self, signal: Tensor, graph: Graph, solve: Callable[[Tensor, Graph], Tensor]
     ) -> Tensor:
+        """Turns directions and the random walk into a symmetric shift, which `solve` filters on."""
         if self.directed:
             graph, signal = DoubleCover.of(graph), with_copies_as_nodes(signal)
         if self.normalization == "rw":
             self._check_graph(graph)
-            scale = random_walk_scale(graph.on(signal.device), spec.a.dtype)
-            out = self._solve(route, signal * scale, graph, spec, basis) / scale
+            scale = random_walk_scale(graph.on(signal.device), real_part(signal).dtype)
+            out = solve(signal * scale, graph) / scale
         else:
-            out = self._solve(route, signal, graph, spec, basis)
+            out = solve(signal, graph)
         return sum_of_copies(out) if self.directed else out
 
     def _solve(
-        self, route: Route, signal: Tensor, graph: Graph, spec: Filter, basis: Tensor | None
+        self, route: Route, spec: Filter, basis: Tensor | None, signal: Tensor, graph: Graph
     ) -> Tensor:
         if route == "propagate":
             self._check_graph(graph)
@@ -388,10 +461,21 @@ class GLCTWienerConv(ShiftPassing):
 
     @property
     def _is_polynomial(self) -> bool:
-        return self.num_nodes is None and isinstance(self._transform, GFT)
+        return self.num_eigenvectors is not None or (
+            self.num_nodes is None and isinstance(self._transform, GFT)
+        )
+
+    @property
+    def _polynomial_start_gain(self) -> float:
+        """A filter starts with a gain of 1 for the smoothest signal, in its two parts together."""
+        if self.num_eigenvectors is None:
+            return 1.0
+        if self.num_nodes is not None:  # it starts as the paper's filter, on its weights alone
+            return 0.0
+        return 1.0 if self.out_channels else FILTER_START_GAIN
 
     def _weights(self) -> list[LazyWeight]:
-        return [child for child in self.children() if isinstance(child, LazyWeight)]
+        return [child for child in self.modules() if isinstance(child, LazyWeight)]
 
     def _fit_input(self, x: Tensor) -> None:
         check_features(x)
@@ -422,6 +506,7 @@ class GLCTWienerConv(ShiftPassing):
             "normalization": self.normalization,
             **({} if self.convention == "invertible" else {"convention": self.convention}),
             **({"order": self.order} if self.num_nodes is None else {"num_nodes": self.num_nodes}),
+            **({"num_eigenvectors": self.num_eigenvectors} if self.num_eigenvectors else {}),
             "heads": self.heads,
             **({"directed": True} if self.directed else {}),
             **({} if self.edge_dim is None else {"edge_dim": self.edge_dim}),

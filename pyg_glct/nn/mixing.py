@@ -43,3 +43,18 @@ class DirectionGains(LazyWeight):
         """[..., N, C] → [..., N, 2C], like a `ChannelMixing` to twice the channels."""
         x = x if x.layout == torch.strided else x.to_dense()
         return (x.unsqueeze(-2) * cast(self.weight, real_part(x).dtype)).flatten(-2)
+
+
+def make_mixing(
+    in_channels: int, out_channels: int | None, directed: bool, has_chirps: bool
+) -> ChannelMixing | DirectionGains | None:
+    if out_channels:
+        return ChannelMixing(in_channels, out_channels, 2 if directed else 1, has_chirps)
+    return DirectionGains(in_channels) if directed else None
+
+
+def mix(mixing: torch.nn.Module | None, x: Tensor) -> Tensor:
+    """The dense signal that is filtered."""
+    mixed = x if mixing is None else mixing(x)
+    # Compiled by torch 2.6, a needless to_dense detaches.
+    return mixed if mixed.layout == torch.strided else mixed.to_dense()

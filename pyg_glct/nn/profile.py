@@ -30,6 +30,16 @@ class NodeProfile(LazyWeight):
         return self.weight.T[None]
 
 
+def for_each_graph(profile: Tensor, batch: Tensor | None) -> Tensor:
+    """[N, J] → a row for each node of a batch, in which every graph lists the same N nodes."""
+    if batch is None:
+        return profile
+    nodes = torch.arange(batch.size(0), device=batch.device)
+    # ONNX has no stable sort, so the nodes' own numbers break the ties.
+    place = (batch.long() * batch.size(0) + nodes).argsort().argsort()
+    return profile.index_select(0, (place % profile.size(0)).to(profile.device))
+
+
 class FeatureProfile(RevisedWeight):
     """A bounded linear map of the node's features (of their real part, if they are complex)."""
 
@@ -67,3 +77,20 @@ class FeatureProfile(RevisedWeight):
 
     def read_as(self, reading: float) -> None:
         self.bound = reading or math.inf
+
+
+class ChannelProfile(LazyWeight):
+    """A bounded linear map of the node's features for each head and channel: [J, C, F]."""
+
+    def __init__(self, heads: int, channels: int, in_channels: int, random: bool) -> None:
+        super().__init__(heads, channels, in_channels)
+        self.random = random
+
+    def start_value(self) -> Tensor:
+        scale = 1.0 if self.random else START_SCALE / self.weight.size(2) ** 0.5
+        return scale * torch.randn_like(self.weight)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """[..., N, F] → [..., N, J·C]."""
+        x = real_part(x)
+        return bounded_projection(x, cast(self.weight, x.dtype).flatten(0, 1))

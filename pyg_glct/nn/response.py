@@ -51,7 +51,7 @@ class FreeResponse(LazyWeight):
 class CurveResponse(LazyWeight):
     """A curve per head and channel, by its values at P Chebyshev points: [J, P, C, 2]."""
 
-    one_hop, even_gain = False, 1.0  # for pickles of version 0.1.0, which lack them
+    one_hop, even_gain, start_gain = False, 1.0, 1.0  # for released pickles, which may lack them
 
     def __init__(
         self,
@@ -63,9 +63,11 @@ class CurveResponse(LazyWeight):
         mixed: bool,
         directed: bool,
         start_b: float,
+        start_gain: float,
     ) -> None:
         super().__init__(heads, order + 1, channels, 2)
         self.transform, self.random, self.start_b = transform, random, start_b
+        self.start_gain = start_gain
         # Low-pass channels alone are slow to learn how a node differs from its neighbours.
         self.rising = channels // 4 if mixed and channels >= WIDE else 0
         # On directed graphs, a start with a share of the node's own value classified far worse.
@@ -75,6 +77,9 @@ class CurveResponse(LazyWeight):
     def start_value(self) -> Tensor:
         if self.random:
             return torch.randn_like(self.weight)
+        return self.start_gain * self._default_start()
+
+    def _default_start(self) -> Tensor:
         heads, points, channels, _ = self.weight.shape
         gain = torch.ones(points, channels, device=self.weight.device)
         if isinstance(self.transform, GFT):

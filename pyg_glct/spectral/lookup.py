@@ -47,7 +47,9 @@ def check_dense_size(num_nodes: int, max_dense_nodes: int = MAX_DENSE_NODES) -> 
             f"A graph of {num_nodes:,} nodes needs a dense eigenbasis of "
             f"{8 * num_nodes**2 / 1e9:.3g} GB, and about four times that to compute it. The limit "
             f"is max_dense_nodes={max_dense_nodes:,}. Use the sparse solver (transform='modulated' "
-            "or 'gft', num_nodes=None, solver='sparse'), split the graph, or raise max_dense_nodes."
+            "or 'gft', num_nodes=None, solver='sparse'), give the layer of either transform "
+            "num_eigenvectors=64 to keep only the smoothest ones, split the graph, or raise "
+            "max_dense_nodes."
         )
 
 

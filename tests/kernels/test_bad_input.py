@@ -12,17 +12,24 @@ from graphs import sensors
 from kernel_checks import needs_kernel, step
 
 from pyg_glct import GLCTWienerConv
-from pyg_glct.kernels.calls import Inputs, Settings
+from pyg_glct.kernels.calls import Inputs, Settings, recur
 from pyg_glct.kernels.loading import kernel
 
 pytestmark = needs_kernel
 
 EDGES, WEIGHT, N = sensors()
-SHARED = [*Inputs._fields, *Settings._fields, "max_lanes", "threads"]
+MACHINE = "max_lanes", "threads"
+SHARED = [*Inputs._fields, *Settings._fields, *MACHINE]
+PROJECTION = ["features", "mixing", "profile", *MACHINE, "damping_rate"]
 NAMES = {
     "forward": [*SHARED, "needs_grad"],
     "backward": [*SHARED, "kept", "grad_out", "wants_features"],
     "build_matrix": ["nodes", "edges", "ends", "weights", "batch", "diagonal", "normalized"],
+    "project": PROJECTION,
+    "project_back": [*PROJECTION, "phases", "grad_signal", "grad_phases"],
+    "analyse": ["vectors", "phases", *MACHINE, "signal"],
+    "synthesise": ["vectors", "phases", *MACHINE, "spectra"],
+    "recur": ["values", "starts", "columns", "term", "before", *MACHINE],
 }
 ERRORS = ValueError, TypeError, OverflowError, RuntimeError, MemoryError
 
@@ -32,6 +39,9 @@ def sound():
     """The arguments of each function in a real step, by name."""
     conv = GLCTWienerConv(3, 5, normalization="rw", heads=2)
     with mock.patch.object(kernel, "native", mock.Mock(wraps=kernel.native)) as spy:
+        step(GLCTWienerConv(3, 5, num_eigenvectors=4), torch.randn(N, 3), EDGES)
+        ring = torch.arange(N + 1).int(), torch.arange(N).roll(1).int(), torch.ones(N)
+        recur(*ring, torch.randn(N, 3), torch.randn(N, 3))
         conv(torch.randn(N, 3), EDGES, WEIGHT, torch.zeros(N).long())
         step(conv, torch.randn(2, N, 3), EDGES, WEIGHT.float().requires_grad_())
     found = {f: dict(zip(NAMES[f], getattr(spy, f).call_args.args, strict=True)) for f in NAMES}
@@ -40,6 +50,8 @@ def sound():
 
 
 def call(function, arguments, **changes):
+    if "before" in arguments:  # the call overwrites it
+        arguments = arguments | {"before": arguments["before"].clone()}
     return getattr(kernel.native, function)(*(arguments | changes).values())
 
 
@@ -69,7 +81,7 @@ def test_too_few_arguments_are_refused(sound, function):
 
 @pytest.mark.parametrize(
     ("function", "name"),
-    [("build_matrix", "ends")]
+    [("build_matrix", "ends"), ("recur", "starts"), ("recur", "columns")]
     + [(f, name) for f in ("forward", "backward") for name in ("starts", "columns", "order")],
 )
 def test_an_index_out_of_range_is_refused(sound, function, name):

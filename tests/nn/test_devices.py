@@ -22,6 +22,8 @@ LAYERS = [
     {"normalization": "rw"},
     {"normalization": None, "heads": 2},
     {"solver": "eigen"},
+    {"num_eigenvectors": 5},
+    {"num_eigenvectors": 5, "num_nodes": N},
     *({"transform": transform, "num_nodes": N} for transform in TRANSFORMS),
 ]
 every_layer = pytest.mark.parametrize("options", LAYERS, ids=str)

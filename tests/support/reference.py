@@ -1,5 +1,6 @@
 """The mathematics again, in dense NumPy, sharing no code and no algorithm with the package."""
 
+import networkx as nx
 import numpy as np
 import scipy.linalg
 from numpy.polynomial import chebyshev
@@ -106,6 +107,55 @@ def bounded_map(x, weight):
     return x @ weight / np.sqrt(1 + (x**2).mean(axis=1) / 9)
 
 
+def mixed_signal(conv, x, weight):
+    """A row for each node, or for each of its two copies."""
+    if conv.out_channels:
+        mixed = x @ weight.T
+    else:
+        mixed = np.hstack([x * gain for gain in ([1] if weight is None else weight)])
+    return mixed.reshape((1 + conv.directed) * len(x), -1)
+
+
+def smoothest(graph, count, shift="laplacian", normalization="sym"):
+    """The nodes, frequencies and vectors of each piece, without a space that the cut splits."""
+    matrix = Dense(graph, shift, normalization).matrix * (1 if shift == "laplacian" else -1)
+    for piece in nx.connected_components(nx.from_numpy_array(weight_matrix(*graph))):
+        nodes = sorted(piece)
+        lam, u = np.linalg.eigh(matrix[np.ix_(nodes, nodes)])
+        rise = np.where(lam - lam[0] < 1e-9, 0, lam - lam[0])
+        kept = rise < (rise[count] - 1e-9 if len(nodes) > count else np.inf)
+        yield nodes, np.sqrt(rise[kept] / (rise[:count][-1] or 1)), u[:, kept]
+
+
+def low_part(conv, state, x, graph):
+    mixed, copies = mixed_signal(conv, x, state.get("low.lin.weight")), 1 + conv.directed
+    out, weights = np.zeros(mixed.shape, complex), state["low.response.weight"]
+    if conv.transform == "gft":
+        weights = weights.sum(axis=0, keepdims=True)
+    pieces = list(smoothest(graph, conv.num_eigenvectors, conv.shift, conv.normalization))
+    for j, c in np.ndindex(len(weights), mixed.shape[1]):
+        v = np.zeros(len(x))
+        if conv.transform == "modulated" and conv.num_nodes is None:
+            v = bounded_map(x.real, state["low.profile.weight"][j, c])
+        elif conv.transform == "modulated":
+            v = (state["a"][j] - 1) / state["b"][j] * state["profile.weight"][j]
+        chirp = np.repeat(np.exp(1j * v), copies)
+        for nodes, frequency, u in pieces:
+            if conv.num_nodes is None:
+                h = np.interp(frequency, np.linspace(0, 1, 9), [*weights[j, :, c], 0])
+            else:
+                h = [
+                    weights[j, np.flatnonzero(abs(frequency - f) < 1e-6)].mean() for f in frequency
+                ]
+            y = u @ np.diag(h) @ u.T @ (chirp * mixed[:, c])[nodes]
+            if "low.share.weight" in state:
+                mean = u @ np.diag(np.maximum(1 - (100 * frequency) ** 2, 0)) @ u.T @ y
+                centred, share = y - mean, state["low.share.weight"][c]
+                y = (1 - share) * y + share * centred / np.sqrt(np.mean(abs(centred) ** 2) + 1e-8)
+            out[nodes, c] += y / chirp[nodes]
+    return out
+
+
 def layer_output(conv, x, graph, edge_attr=None):
     """What `conv` should give for x of shape [N, C], one head and one channel at a time."""
     state = {name: value.numpy() for name, value in conv.state_dict().items()}
@@ -117,14 +167,11 @@ def layer_output(conv, x, graph, edge_attr=None):
     if conv.directed:  # node i sends as 2i and receives as 2i + 1
         graph = 2 * edge_index + edge_index.new_tensor([[0], [1]]), weight, 2 * n
     dense = Dense(graph, conv.shift, conv.normalization, conv.convention, gates)
-    if conv.out_channels:
-        mixed = x @ state["lin.weight"].T
-    else:
-        mixed = np.hstack([x * gain for gain in state.get("lin.weight", [1])])
-    mixed = mixed.reshape(copies * n, -1)
+    mixed = mixed_signal(conv, x, state.get("lin.weight"))
     out = np.zeros(mixed.shape, complex)
+    has_curve = conv.num_nodes is None or conv.num_eigenvectors
     even_gain = 1 / 4 if conv.directed and conv.out_channels and conv.order else 1
-    curve_pace = max(1, (conv.order + 1) / 4) if conv.num_nodes is None else 1
+    curve_pace = max(1, (conv.order + 1) / 4) if has_curve else 1
     pace = min(1, 32 / x.shape[1]) if conv.directed else 1
     for j, (a, b, d) in enumerate(zip(state["a"], state["b"], state["d"], strict=True)):
         weights, v = curve_pace * state["response.weight"][j] @ [1, 1j], None
@@ -132,10 +179,12 @@ def layer_output(conv, x, graph, edge_attr=None):
             v = state["profile.weight"][j]
             v = np.repeat(bounded_map(x.real, pace * v) if conv.num_nodes is None else v, copies)
         for c in range(mixed.shape[1]):
-            if conv.num_nodes is None:
+            if has_curve:
                 h = dense.curve(conv.transform, b, weights[:, c], even_gain)
             else:
                 h = weights * (1 if v is None else np.exp(1j * np.pi * b * dense.ratio**2))
             out[:, c] += dense.filter(conv.transform, a, b, d, h, v) @ mixed[:, c]
+    if conv.num_eigenvectors:
+        out += low_part(conv, state, x, graph)
     out = out.reshape(n, copies, -1).sum(axis=1)
     return (out if np.iscomplexobj(x) else out.real) + state.get("bias", 0)
