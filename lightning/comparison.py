@@ -12,10 +12,12 @@ import pandas as pd
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
-from torch_geometric.nn import ARMAConv, ChebConv, GCNConv, SAGEConv
+from torch_geometric.nn import MLP, ARMAConv, ChebConv, GCNConv, SAGEConv
 from torch_geometric.utils import to_torch_csr_tensor
 
-from pyg_glct import GLCTWienerConv
+from pyg_glct import GLCTWienerConv, eigenbasis
+
+EIGENVECTORS = 64
 
 
 class FixedGraphGCNConv(GCNConv):
@@ -62,6 +64,39 @@ class DirGCNConv(torch.nn.Module):
         return sum((share * (matrix @ lin(x)) for share, matrix, lin in parts), self.bias)
 
 
+class Diffusion(torch.nn.Module):
+    """DiffusionNet's U exp(−tλ) Uᵀ (Sharp et al., 2022), with a learned time for each channel.
+
+    It keeps the eigenvectors of its first graph, and its times start as GLCTWienerConv's do.
+    """
+
+    def __init__(self, in_channels: int, out_channels: int) -> None:
+        super().__init__()
+        self.log_times = torch.nn.Parameter(torch.logspace(0, 2, in_channels).log())
+        self.lin = torch.nn.Linear(in_channels, out_channels)
+        self.basis: tuple[Tensor, Tensor] | None = None
+
+    def forward(self, x: Tensor, edge_index: Tensor) -> Tensor:
+        if self.basis is None:
+            with torch.inference_mode(False):
+                self.basis = eigenbasis(edge_index, None, x.size(-2), num_eigenvectors=EIGENVECTORS)
+        values, vectors = self.basis
+        gains = torch.exp(-(values / values[-1]).outer(self.log_times.exp()))
+        return self.lin(vectors @ (gains * (vectors.T @ x)))
+
+
+class WithVirtualNode(torch.nn.Module):
+    """The default layer, plus an MLP of the mean of all nodes, which every node receives."""
+
+    def __init__(self, in_channels: int, out_channels: int) -> None:
+        super().__init__()
+        self.conv = GLCTWienerConv(in_channels, out_channels)
+        self.mlp = MLP([in_channels, out_channels, out_channels], act="gelu", norm=None)
+
+    def forward(self, x: Tensor, edge_index: Tensor) -> Tensor:
+        return self.conv(x, edge_index) + self.mlp(x.mean(dim=-2, keepdim=True))
+
+
 def with_frozen_parameters(in_channels: int, out_channels: int) -> GLCTWienerConv:
     """The default layer, whose a, b and d stay where they start."""
     conv = GLCTWienerConv(in_channels, out_channels)
@@ -82,6 +117,13 @@ LAYERS: dict[str, Callable[[int, int], torch.nn.Module]] = {
     "GLCTWienerConv-directed": partial(GLCTWienerConv, directed=True),
     "GLCTWienerConv-frozen": with_frozen_parameters,
     "GLCTWienerConv-gft": partial(GLCTWienerConv, transform="gft"),
+    "GLCTWienerConv-order-32": partial(GLCTWienerConv, order=32),
+    "GLCTWienerConv-virtual-node": WithVirtualNode,
+    "GLCTWienerConv-eigenvectors": partial(GLCTWienerConv, num_eigenvectors=EIGENVECTORS),
+    "GLCTWienerConv-gft-eigenvectors": partial(
+        GLCTWienerConv, transform="gft", num_eigenvectors=EIGENVECTORS
+    ),
+    "Diffusion": Diffusion,
 }
 
 

@@ -14,6 +14,7 @@ BRIEF = {
     "lightning/graph_classification.py": [*BRIEF_COMPARISON, "--epochs", "1"],
     "lightning/image_denoising.py": [*BRIEF_COMPARISON, "--steps", "5"],
     "lightning/mesh_denoising.py": ["--steps", "60"],
+    "lightning/mesh_fields.py": ["--steps", "60", "--min_vertices", "2000"],
     "lightning/node_classification.py": [*BRIEF_COMPARISON, "--epochs", "2"],
     "lightning/pretraining.py": ["--steps", "5"],
 }
