@@ -72,7 +72,7 @@ examples: $(BUILT)
 
 # A missed target fails the run, but only once every benchmark has had its turn.
 bench: $(BUILT)
-	@status=0; for name in speed scaling edge_tasks command record_cost; do \
+	@status=0; for name in speed eigensolver scaling edge_tasks command record_cost; do \
 		echo "benchmarks/$$name.py"; $(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 

@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from measure import (
@@ -223,10 +223,12 @@ def sparse_adjacency_stack() -> float:
     )
 
 
-def over_plain_layer(directed: bool = False, edge_dim: int | None = None) -> float:
-    x, edge_index = torch.randn(LARGE_NODES, CHANNELS), random_graph(LARGE_NODES)
+def over_plain_layer(
+    nodes: int = LARGE_NODES, edge_dim: int | None = None, **options: Any
+) -> float:
+    x, edge_index = torch.randn(nodes, CHANNELS), random_graph(nodes)
     plain = training_step(GLCTWienerConv(CHANNELS, CHANNELS), x, edge_index)
-    conv = GLCTWienerConv(CHANNELS, CHANNELS, directed=directed, edge_dim=edge_dim)
+    conv = GLCTWienerConv(CHANNELS, CHANNELS, edge_dim=edge_dim, **options)
     edge_attr = None if edge_dim is None else x[:, :edge_dim][edge_index].sum(dim=0)
     return ratio(training_step(conv, x, edge_index, edge_attr=edge_attr), plain)
 
@@ -277,6 +279,7 @@ def on_one_thread(measure: Callable[[], float], most: float = math.inf) -> Row:
     return Row(measure, most, threads=1)
 
 
+WITH_EIGENVECTORS = partial(over_plain_layer, 30_000, num_eigenvectors=64)
 ROWS = {
     "1 new tree, four layers / GCNConv": on_one_thread(partial(new_trees, 1), 0.9),
     "32 new trees, four layers / GCNConv": on_one_thread(partial(new_trees, 32), 0.9),
@@ -297,6 +300,12 @@ ROWS = {
     "100,000 nodes, two threads / one": Row(two_threads_over_one, 0.65),
     "directed=True / plain": on_one_thread(partial(over_plain_layer, directed=True), 2),
     "edge_dim=3 / plain": on_one_thread(partial(over_plain_layer, edge_dim=3), 3),
+    "30,000 nodes, 64 eigenvectors / plain": on_one_thread(WITH_EIGENVECTORS, 3),
+    "30,000 nodes, 64 eigenvectors, two threads": Row(WITH_EIGENVECTORS, 3),
+    "30,000 nodes, 64 eigenvectors, gft / plain": on_one_thread(
+        partial(WITH_EIGENVECTORS, transform="gft")
+    ),
+    "30,000 nodes, order=32 / plain": on_one_thread(partial(over_plain_layer, 30_000, order=32)),
     "first call with a hub / without": on_one_thread(first_call_with_a_hub, 2),
     "adjacency [80, 400, 400] / Batch": on_one_thread(sparse_adjacency_stack, 3),
     "gfrft, times faster than forming the operator": Row(against_formed_operator, least=40),
