@@ -60,13 +60,13 @@ void analyse(const ChirpedBasis& basis, const float* signal, float* spectrum) {
 
 // real + i · imag = e^{−iv} ⊙ U spectrum
 void synthesise(const ChirpedBasis& basis, const float* spectrum, float* real, float* imag) {
-  constexpr Index kRun = 8 * kTileRows;
-  const Index size = basis.columns;
-  const Buffer<float> scratch(basis.threads * kRun * 2 * size);
+  // Many copies of a tiny piece, such as isolated nodes, come as a few very long rows.
+  const Index size = basis.columns, run = std::min<Index>(8 * kTileRows, basis.nodes);
+  const Buffer<float> scratch(basis.threads * run * 2 * size);
   in_parts(basis.threads, 0, basis.nodes, [&](int part, Index begin, Index end) {
-    float* chirped = &scratch[part * kRun * 2 * size];
-    for (Index first = begin; first < end; first += kRun) {
-      const Index rows = std::min(kRun, end - first);
+    float* chirped = &scratch[part * run * 2 * size];
+    for (Index first = begin; first < end; first += run) {
+      const Index rows = std::min(run, end - first);
       const float* vectors = basis.vectors + first * basis.count;
       Product{vectors, basis.count, 1, spectrum, basis.count, 2 * size, chirped, false}.make_rows(
           0, rows);
