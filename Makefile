@@ -108,5 +108,6 @@ $(DOCS_READY): $(READY)
 $(SPARSE)/.ready:
 	micromamba create --quiet --yes --prefix $(CURDIR)/$(SPARSE) --channel conda-forge \
 		python=3.11 pip pytest pytorch_sparse=0.6.18 "pytorch=*=cpu_generic*"
-	$(SPARSE)/bin/python -m pip install --quiet "torch-geometric>=2.6,<3" hypothesis networkx xxhash
+	$(SPARSE)/bin/python -m pip install --quiet "torch-geometric>=2.6,<3" hypothesis networkx \
+		threadpoolctl xxhash
 	touch $@

@@ -18,6 +18,7 @@ import scipy.linalg
 import scipy.sparse
 import torch
 from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from pyg_glct.graph.rows import Rows
@@ -127,6 +128,13 @@ def block_size(count: int) -> int:
 
 def lowest_eigenpairs(matrix: scipy.sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Values [count] and vectors [N, count] of a symmetric matrix with its spectrum in [0, 2]."""
+    # After each dense step NumPy's and SciPy's threads spin, and keep the cores from torch's.
+    with threadpool_limits(1, user_api="blas"):
+        estimate = _iterate(matrix, count)
+    return estimate.values[:count], estimate.vectors[:, :count]
+
+
+def _iterate(matrix: scipy.sparse.csr_array, count: int) -> Estimate:
     size = matrix.shape[0]
     start = np.random.default_rng(0).standard_normal((size, block_size(count)), dtype=np.float32)
     estimate = _rayleigh_ritz(matrix, start, count)
@@ -150,7 +158,7 @@ def lowest_eigenpairs(matrix: scipy.sparse.csr_array, count: int) -> tuple[np.nd
                 operator = Direct(matrix, np.float64)  # a hub's long sum loses digits in float32
         else:
             _report_stall(estimate)
-    return estimate.values[:count], estimate.vectors[:, :count]
+    return estimate
 
 
 def _filtered(
