@@ -7,6 +7,7 @@ saved as it ends, and a second call goes on from there. Delete results/reach.csv
 import argparse
 import sys
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ sys.path.append(str(Path(__file__).parents[1] / "lightning"))
 from mesh_fields import TEST_DRAWS, TRAINING_DRAWS, fit_and_predict, variance_left
 from mesh_tasks import TASKS, fine_mesh, make_draws
 
-MIN_VERTICES, STEPS, RATE = 10_000, 500, 0.01
+MIN_VERTICES, STEPS, RATE, SEEDS = 10_000, 500, 0.01, 3
 OURS, DEFAULT, DIFFUSION = "GLCTWienerConv-eigenvectors", "GLCTWienerConv", "Diffusion"
 LAYERS = [
     OURS,
@@ -42,7 +43,7 @@ TARGETS = {
     ("heat", DIFFUSION): 1.0,
     ("hops", DIFFUSION): 0.2,
 }
-RECORDS, RECORD_SEEDS = ["los-loop", "covid-usa"], 3
+RECORDS = ["los-loop", "covid-usa"]
 READ_SHARE, TRAINING_SHARE, TEST_MASKS = 0.05, 0.7, 200
 SAVED = RESULTS / "reach.csv"
 COLUMNS = ["task", "graph", "layer", "seed", "left"]
@@ -104,10 +105,9 @@ def main() -> int:
     parser.add_argument("--tasks", nargs="+", default=[*TASKS, "readings"])
     parser.add_argument("--meshes", nargs="+", default=meshes.TEST)
     options = parser.parse_args()
-    runs = [(t, m, layer, 0) for t in TASKS for m in options.meshes for layer in LAYERS]
-    for record in RECORDS:
-        runs += [("readings", record, name, 0) for name in UNTRAINED]
-        runs += [("readings", record, name, s) for name in LAYERS for s in range(RECORD_SEEDS)]
+    cases = [*product(TASKS, options.meshes), *product(["readings"], RECORDS)]
+    runs = [(*case, *run) for case in cases for run in product(LAYERS, range(SEEDS))]
+    runs += product(["readings"], RECORDS, UNTRAINED, [0])
 
     RESULTS.mkdir(exist_ok=True)
     SAVED.touch()
@@ -118,7 +118,9 @@ def main() -> int:
             print(*row.iloc[0], flush=True)
 
     table = saved_runs().pivot_table("left", ["task", "graph"], "layer", sort=False)
-    print(table.T.to_string(float_format="{:.4f}".format, na_rep=""))
+    spread = saved_runs().pivot_table("left", ["task", "graph"], "layer", "std", sort=False)
+    for title, figures in ("Mean over the seeds", table), ("Standard deviation", spread):
+        print(title, figures.T.to_string(float_format="{:.4f}".format, na_rep=""), sep="\n")
     missed = False
     for (task, rival), most in TARGETS.items():
         for mesh in options.meshes if task in options.tasks else []:
