@@ -106,7 +106,7 @@ def main() -> int:
     parser.add_argument("--meshes", nargs="+", default=meshes.TEST)
     options = parser.parse_args()
     cases = [*product(TASKS, options.meshes), *product(["readings"], RECORDS)]
-    runs = [(*case, *run) for case in cases for run in product(LAYERS, range(SEEDS))]
+    runs = [(task, graph, *run) for task, graph in cases for run in product(LAYERS, range(SEEDS))]
     runs += product(["readings"], RECORDS, UNTRAINED, [0])
 
     RESULTS.mkdir(exist_ok=True)
