@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.autograd import forward_ad
 
 from pyg_glct.graph import internals
+from pyg_glct.kernels import calls
 
 T = TypeVar("T")
 
@@ -46,6 +47,11 @@ def has_values(*tensors: Tensor) -> bool:
 def is_mapped(grad: Tensor) -> bool:
     """Whether a backward pass runs on many gradients at once, as for a vectorised Jacobian."""
     return is_transformed() or bool(internals.is_batched(grad))
+
+
+def needs_torch(grad: Tensor) -> bool:
+    """Whether a backward pass must leave the kernel, as one that is differentiated or mapped."""
+    return torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad)
 
 
 def is_unchanged(module: Any, kind: type[T]) -> TypeGuard[T]:

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pyg_glct.graph.tracing import has_values, is_mapped, outside_checkpoint
+from pyg_glct.graph.tracing import has_values, needs_torch, outside_checkpoint
 from pyg_glct.kernels import calls
 from pyg_glct.spectral.polynomial import Parts, times
 from pyg_glct.spectral.precision import without_autocast
@@ -54,11 +54,6 @@ def _suits_kernel(basis: AnyBasis, x: Tensor, phases: Tensor) -> bool:
         return False
     tensors = basis.vectors, x, phases
     return all(calls.serves(t) and t.dtype == torch.float32 and t.numel() > 0 for t in tensors)
-
-
-def needs_torch(grad: Tensor) -> bool:
-    """Whether the gradients will be differentiated again or mapped over."""
-    return torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad)
 
 
 class _Analyse(torch.autograd.Function):

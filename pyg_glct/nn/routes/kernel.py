@@ -16,7 +16,7 @@ from torch.nn.functional import linear
 from pyg_glct.graph.derived import for_both_copies, sum_of_copies, with_copies_as_nodes
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.shift import Shift
-from pyg_glct.graph.tracing import is_mapped, outside_checkpoint
+from pyg_glct.graph.tracing import needs_torch, outside_checkpoint
 from pyg_glct.kernels import calls
 from pyg_glct.kernels.calls import Inputs, Settings
 from pyg_glct.nn.projection import bounded_projection, damping_rate
@@ -69,7 +69,7 @@ class _Step(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         (*inputs, kept), wanted = ctx.saved_tensors, ctx.needs_input_grad[:-1]
         with without_autocast(grad):  # a backward pass may be called from inside autocast
-            if torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad):
+            if needs_torch(grad):
                 return *_gradients_in_torch(ctx.fixed, Inputs(*inputs), grad, wanted), None
             return *calls.backward(inputs, ctx.settings, kept, grad, wanted), None
 

@@ -9,13 +9,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import linear
 
-from pyg_glct.graph.tracing import has_values, is_unchanged, outside_checkpoint
+from pyg_glct.graph.tracing import has_values, is_unchanged, needs_torch, outside_checkpoint
 from pyg_glct.kernels import calls
 from pyg_glct.nn.low import LowPart
 from pyg_glct.nn.mixing import ChannelMixing
 from pyg_glct.nn.profile import ChannelProfile
 from pyg_glct.nn.projection import FEATURE_BOUND, bounded_projection, damping_rate
-from pyg_glct.spectral.chirped import needs_torch
 from pyg_glct.spectral.precision import cast, is_autocast, without_autocast
 
 
