@@ -6,7 +6,7 @@ import numpy as np
 import pytorch_lightning as pl
 from jsonargparse import auto_cli
 from matplotlib.figure import Figure
-from mesh_drawing import shaded_faces
+from mesh_drawing import draw_mesh
 from torch_geometric.loader import DataLoader
 
 from pyg_glct.data import meshes
@@ -44,10 +44,7 @@ def restore_and_draw(model: GLCTDenoiser, noise: float, picture: Path) -> None:
         print(f"{name}: the normals are off by {before:.1f}° before, and {after:.1f}° after")
         titles = f"Noisy, {before:.1f}°", f"Restored, {after:.1f}°", f"Clean {name}"
         for ax, mesh, title in zip(axes, (noisy, restored, clean), titles, strict=True):
-            ax.add_collection(shaded_faces(mesh, COLOUR))
-            ax.set(title=title, aspect="equal")
-            ax.autoscale()
-            ax.axis("off")
+            draw_mesh(ax, mesh, COLOUR, title)
     figure.savefig(picture, dpi=110)
     print(f"Saved {picture}")
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import trimesh
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from scipy.spatial.transform import Rotation
 
@@ -9,7 +10,9 @@ VIEW = Rotation.from_euler("yx", [125, 25], degrees=True)  # shows each mesh's f
 LIGHT = np.array([-0.3, 0.5, 0.81])
 
 
-def shaded_faces(mesh: trimesh.Trimesh, colours: np.ndarray, shade: float = 0.1) -> PolyCollection:
+def draw_mesh(
+    ax: Axes, mesh: trimesh.Trimesh, colours: np.ndarray, title: str, shade: float = 0.1
+) -> None:
     """Flat shading, which shows every face's normal. The farthest faces are drawn first.
 
     `colours` is one RGB colour, or one for each face. An unlit face keeps the share `shade` of it.
@@ -18,4 +21,7 @@ def shaded_faces(mesh: trimesh.Trimesh, colours: np.ndarray, shade: float = 0.1)
     order = corners[..., 2].mean(axis=1).argsort()
     light = np.abs(VIEW.apply(np.array(mesh.face_normals)) @ LIGHT)[:, None].clip(shade, 1)
     lit = (light * colours)[order]
-    return PolyCollection(list(corners[order, :, :2]), color=lit, linewidths=0.1)
+    ax.add_collection(PolyCollection(list(corners[order, :, :2]), color=lit, linewidths=0.1))
+    ax.set(title=title, aspect="equal")
+    ax.autoscale()
+    ax.axis("off")

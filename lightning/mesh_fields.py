@@ -11,7 +11,7 @@ from jsonargparse import auto_cli
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from mesh_drawing import shaded_faces
+from mesh_drawing import draw_mesh
 from mesh_tasks import fine_mesh, make_draws
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import OneCycleLR
@@ -112,10 +112,7 @@ def draw(ax: Axes, mesh: trimesh.Trimesh, field: Tensor, truth: Tensor, title: s
     """On the colour scale of the truth."""
     scale = Normalize(float(truth.min()), float(truth.max()))
     colours = matplotlib.colormaps["viridis"](scale(field.numpy()[mesh.faces].mean(axis=1)))
-    ax.add_collection(shaded_faces(mesh, colours[:, :3], shade=0.7))
-    ax.set(title=title, aspect="equal")
-    ax.autoscale()
-    ax.axis("off")
+    draw_mesh(ax, mesh, colours[:, :3], title, shade=0.7)
 
 
 if __name__ == "__main__":
