@@ -6,7 +6,14 @@ import time
 
 import numpy as np
 import torch
-from measure import THREADS, in_new_process, median_seconds, peak_process_bytes, training_step
+from measure import (
+    THREADS,
+    in_new_process,
+    median_seconds,
+    peak_process_bytes,
+    random_graph,
+    training_step,
+)
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import eigsh
 from torch_geometric.utils import to_scipy_sparse_matrix
@@ -45,7 +52,7 @@ def million_nodes() -> tuple[float, float, float]:
     torch.set_num_threads(THREADS)
     torch.manual_seed(0)
     conv = GLCTWienerConv(CHANNELS, CHANNELS, num_eigenvectors=MILLION_COUNT)
-    edge_index = knn_graph(torch.rand(10**6, 2), NEIGHBOURS)[0]
+    edge_index = random_graph(10**6, NEIGHBOURS)
     step, times = training_step(conv, torch.randn(10**6, CHANNELS), edge_index), []
     for _ in range(2):
         start = time.perf_counter()
