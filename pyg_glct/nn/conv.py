@@ -27,6 +27,7 @@ from pyg_glct.kernels.calls import MAX_MIXING, Inputs
 from pyg_glct.nn import arguments
 from pyg_glct.nn.gates import EdgeGates, read_edge_features
 from pyg_glct.nn.given_basis import read_basis
+from pyg_glct.nn.heads import starts_of_heads
 from pyg_glct.nn.lazy import LazyWeight, materialize
 from pyg_glct.nn.low import FILTER_START_GAIN, LowPart
 from pyg_glct.nn.mixing import ChannelMixing, make_mixing, mix
@@ -114,7 +115,8 @@ class GLCTWienerConv(ShiftPassing):
             :obj:`"gft"`, with :obj:`num_nodes=None` or :obj:`num_eigenvectors`.
             (default: :obj:`"auto"`)
         a, b, d (float, optional): The start values of the parameters of those names, each of
-            shape :math:`(J)`. (default: :obj:`2`, :obj:`1`, :obj:`0`)
+            shape :math:`(J)`. Where the heads would otherwise stay alike, only the first starts
+            there. (default: :obj:`2`, :obj:`1`, :obj:`0`)
         K (int, optional): The filter size of :class:`~torch_geometric.nn.conv.ChebConv`. It means
             :obj:`order=K - 1`. (default: :obj:`None`)
         num_eigenvectors (int, optional): The number :math:`k` of eigenvectors of each connected
@@ -261,11 +263,12 @@ class GLCTWienerConv(ShiftPassing):
     def reset_parameters(self) -> None:
         """Returns all learnable parameters to a new start, and forgets a cached graph."""
         super().reset_parameters()
-        for entry, start in zip((self.a, self.b, self.d), self._start, strict=True):
+        starts = starts_of_heads(self._start, self.heads, self._transform)
+        for entry, start in zip((self.a, self.b, self.d), zip(*starts, strict=True), strict=True):
             if self._random:
                 torch.nn.init.normal_(entry)
             else:
-                torch.nn.init.constant_(entry, start)
+                entry.detach().copy_(entry.new_tensor(start))
         for weight in self._weights():
             weight.reset_parameters()
         if self.bias is not None:
