@@ -32,7 +32,7 @@ from pyg_glct.nn.lazy import LazyWeight, materialize
 from pyg_glct.nn.low import FILTER_START_GAIN, LowPart
 from pyg_glct.nn.mixing import ChannelMixing, make_mixing, mix
 from pyg_glct.nn.passing import ShiftPassing
-from pyg_glct.nn.profile import FeatureProfile, NodeProfile, for_each_graph
+from pyg_glct.nn.profile import FeatureProfile, KnownProfile, NodeProfile, for_each_graph
 from pyg_glct.nn.response import UNPACED_POINTS, CurveResponse, FreeResponse, PacedCurveResponse
 from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, Route, choose_route
 from pyg_glct.nn.routes.eigen import filter_by_eigenbasis
@@ -56,6 +56,7 @@ from pyg_glct.spectral.sparse_shift import SparseShift
 from pyg_glct.spectral.stored import StoredBasis
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.parameters import ParameterMatrix
+from pyg_glct.transforms.table import read_profile
 from pyg_glct.wiener.search import GridSearchResult
 
 
@@ -123,6 +124,9 @@ class GLCTWienerConv(ShiftPassing):
             piece, for :obj:`"modulated"` or :obj:`"gft"` on graphs of any size. The gains
             :math:`\mathbf{g}` are a curve for each channel, or with :obj:`num_nodes` :math:`k` free
             numbers. (default: :obj:`None`)
+        profile (torch.Tensor, optional): A known :math:`\mathbf{v}` of shape :math:`(N)`, which
+            is then not learned. It needs :obj:`num_nodes`. With the squares of the nodes'
+            positions, :math:`\xi_3` is a chirp rate. (default: :obj:`None`)
         directed (bool, optional): Use the direction of each edge. Every node then has a sending and
             a receiving copy, each with its own :math:`\mathbf{\Theta}`, and the output is the sum
             of the two. (default: :obj:`False`)
@@ -157,7 +161,9 @@ class GLCTWienerConv(ShiftPassing):
         torch.Size([3, 32])
     """
 
-    edge_dim = num_eigenvectors = None  # for released pickles, which may lack the attributes
+    # Released pickles may lack these.
+    edge_dim = num_eigenvectors = None
+    _profile_span = 0.0
 
     @arguments.with_chebconv_places
     def __init__(
@@ -178,6 +184,7 @@ class GLCTWienerConv(ShiftPassing):
         *,
         K: int | None = None,
         num_eigenvectors: int | None = None,
+        profile: Tensor | None = None,
         directed: bool = False,
         edge_dim: int | None = None,
         cached: bool = False,
@@ -221,7 +228,7 @@ class GLCTWienerConv(ShiftPassing):
 
         self.a, self.b, self.d = (Parameter(torch.empty(heads)) for _ in range(3))
         self.response: CurveResponse | FreeResponse
-        self.profile: FeatureProfile | NodeProfile | None = None
+        self.profile: FeatureProfile | NodeProfile | KnownProfile | None = None
         copies = 2 if directed else 1  # of each node: a sender and a receiver
         if num_nodes is None or num_eigenvectors is not None:
             channels, mixed = out_channels or in_channels, out_channels is not None
@@ -230,7 +237,11 @@ class GLCTWienerConv(ShiftPassing):
             self.response = curves(chosen, heads, order, channels, *start)
         else:
             self.response = FreeResponse(chosen, heads, copies * num_nodes, self._random)
-        if chosen.has_profile and num_nodes is None:
+        if profile is not None:
+            profile = read_profile(profile, chosen, num_nodes).detach()
+            self.profile = KnownProfile(heads, profile)
+            self._profile_span = float(profile.max() - profile.min())
+        elif chosen.has_profile and num_nodes is None:
             self.profile = FeatureProfile(heads, in_channels, self._random, directed)
         elif chosen.has_profile and num_nodes is not None:
             self.profile = NodeProfile(heads, num_nodes, self._random)
@@ -263,7 +274,7 @@ class GLCTWienerConv(ShiftPassing):
     def reset_parameters(self) -> None:
         """Returns all learnable parameters to a new start, and forgets a cached graph."""
         super().reset_parameters()
-        starts = starts_of_heads(self._start, self.heads, self._transform)
+        starts = starts_of_heads(self._start, self.heads, self._transform, self._profile_span)
         for entry, start in zip((self.a, self.b, self.d), zip(*starts, strict=True), strict=True):
             if self._random:
                 torch.nn.init.normal_(entry)
@@ -390,7 +401,7 @@ class GLCTWienerConv(ShiftPassing):
         with without_autocast(x):
             signal = at_least_single(mixed)
             dtype = real_part(signal).dtype
-            if isinstance(self.profile, NodeProfile):  # the fixed nodes have one chirp, e^{iξ₃v}
+            if self.num_nodes is not None and self.profile is not None:  # one chirp, e^{iξ₃v}
                 m = ParameterMatrix.of(*(cast(entry, dtype) for entry in (self.a, self.b, self.d)))
                 phases = m.xi3.flatten() * self._profile(self.profile, x, graph, dtype)
             elif phases is None:

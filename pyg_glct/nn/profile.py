@@ -30,6 +30,21 @@ class NodeProfile(LazyWeight):
         return self.weight.T[None]
 
 
+class KnownProfile(torch.nn.Module):
+    """The caller's N numbers, which all heads share. They are saved, and never learned."""
+
+    values: Tensor
+
+    def __init__(self, heads: int, values: Tensor) -> None:
+        super().__init__()
+        self.heads = heads
+        self.register_buffer("values", values.detach().clone())
+
+    def forward(self, x: Tensor) -> Tensor:
+        """[1, N, J], whatever the features."""
+        return self.values.view(1, -1, 1).expand(-1, -1, self.heads)
+
+
 def for_each_graph(profile: Tensor, batch: Tensor | None) -> Tensor:
     """[N, J] → a row for each node of a batch, in which every graph lists the same N nodes."""
     if batch is None:

@@ -16,7 +16,7 @@ from pyg_glct.spectral.lookup import MAX_DENSE_NODES, find_basis
 from pyg_glct.spectral.operators import Operator
 from pyg_glct.spectral.precision import at_least_single, without_autocast
 from pyg_glct.transforms.parameters import ParameterMatrix
-from pyg_glct.transforms.table import make_transform
+from pyg_glct.transforms.table import make_transform, read_profile
 
 
 def glct(x: Tensor, edge_index: Adj, edge_weight: Tensor | None = None, **options: Any) -> Tensor:
@@ -160,11 +160,7 @@ def _operator(
     if any(entry.numel() != 1 for entry in entries):
         raise ValueError("'a', 'b' and 'd' must be single numbers. Pick one head, as in conv.a[0].")
     if profile is not None:
-        if not chosen.has_profile or profile.shape != (graph.num_nodes,):
-            raise ValueError(
-                f"'profile' needs transform='modulated' and the shape [{graph.num_nodes}], but got "
-                f"transform={transform!r} and the shape {list(profile.shape)}."
-            )
+        profile = read_profile(profile, chosen, graph.num_nodes)
         profile = profile.to(dtype).to(device).reshape(1, -1, 1, 1, 1)
 
     basis = find_basis(graph, chosen.shift, chosen.needs_rotation, dtype, device, max_dense_nodes)

@@ -14,7 +14,7 @@ from pyg_glct.graph.checks import check_count, check_finite
 from pyg_glct.graph.graph import Graph
 from pyg_glct.spectral.lookup import find_basis
 from pyg_glct.transforms.parameters import ParameterMatrix
-from pyg_glct.transforms.table import make_transform
+from pyg_glct.transforms.table import make_transform, read_profile
 from pyg_glct.wiener.hopf import best_diagonal
 from pyg_glct.wiener.observation import Matrix, ObservationModel
 
@@ -62,6 +62,7 @@ def grid_search(
     normalization: str | None = "sym",
     convention: str = "invertible",
     epsilon: float = 1.0,
+    profile: ArrayLike | None = None,
     max_bytes: int = 2**26,
     progress: bool = True,
 ) -> GridSearchResult:
@@ -81,7 +82,8 @@ def grid_search(
         alpha (sequence of float, optional): The orders to try for :obj:`"gfrft"`, in
             :math:`(-2, 2]`. (default: steps of 0.1 from 0 to 2)
         transform, shift, normalization, convention, epsilon: As in :func:`glct_matrix`.
-            :obj:`"modulated"` has no grid, because its profile must be trained.
+        profile (torch.Tensor, optional): The chirp profile of shape :math:`(N)`, which
+            :obj:`"modulated"` needs here. Its :obj:`h` is the layer's, before the spectral chirp.
         max_bytes (int, optional): The working memory for a batch of points. A batch has at least
             one. (default: 64 MiB)
         progress (bool, optional): Whether to show a progress bar. (default: :obj:`True`)
@@ -92,23 +94,26 @@ def grid_search(
         >>> result.errors.shape
         torch.Size([2, 20, 21])
     """
-    options = {
+    options: dict[str, Any] = {
         "transform": transform,
         "shift": shift,
         "normalization": normalization,
         "convention": convention,
     }
     chosen = make_transform(transform, shift, normalization, convention, epsilon)
-    if chosen.has_profile:
+    if chosen.has_profile and profile is None:
         raise ValueError(
-            f"transform={transform!r} has a profile of N numbers, which no grid can cover. Train "
-            "it with fit_denoiser or GLCTDenoiser, or search another transform."
+            f"transform={transform!r} has a profile of N numbers, which no grid can cover. Pass "
+            "it as 'profile' if you know it, or train it with fit_denoiser or GLCTDenoiser."
         )
     check_count("max_bytes", max_bytes)
     model = ObservationModel(signal_cov, noise_cov, degradation, cross_cov)
     if model.observation_cov.dim() != 2:
         raise ValueError("grid_search takes one model. Pass matrices of shape [N, N], not a batch.")
-    device = model.signal_cov.device
+    device, by_node = model.signal_cov.device, None
+    if profile is not None:
+        options["profile"] = read_profile(profile, chosen, model.num_nodes).clone()
+        by_node = options["profile"].to(device, torch.float64).view(1, -1, 1, 1, 1)
     basis = find_basis(
         Graph.read(edge_index, edge_weight, model.num_nodes),
         chosen.shift,
@@ -128,14 +133,14 @@ def grid_search(
         total=len(points), desc="Grid search", unit="point", disable=None if progress else True
     ) as bar:
         for batch in points.split(batch_size):
-            sides = chosen.sides(basis, ParameterMatrix.of(*batch.T))
+            sides = chosen.sides(basis, ParameterMatrix.of(*batch.T), by_node)
             analysis, synthesis = (side.dense(basis)[0] for side in sides)
             found.append(best_diagonal(analysis, synthesis, model)[1])
             bar.update(len(batch))
     errors = torch.cat(found).cpu()
 
     index = int(errors.argmin())
-    sides = chosen.sides(basis, ParameterMatrix.of(*points[index]))
+    sides = chosen.sides(basis, ParameterMatrix.of(*points[index]), by_node)
     analysis, synthesis = (side.dense(basis)[0, 0] for side in sides)
     return GridSearchResult(
         best={name: float(values.flatten()[index]) for name, values in grid.items()},

@@ -127,6 +127,10 @@ def smoothest(graph, count, shift="laplacian", normalization="sym"):
         yield nodes, np.sqrt(rise[kept] / (rise[:count][-1] or 1)), u[:, kept]
 
 
+def profile_of(state, head):
+    return state["profile.values"] if "profile.values" in state else state["profile.weight"][head]
+
+
 def low_part(conv, state, x, graph):
     mixed, copies = mixed_signal(conv, x, state.get("low.lin.weight")), 1 + conv.directed
     out, weights = np.zeros(mixed.shape, complex), state["low.response.weight"]
@@ -138,7 +142,7 @@ def low_part(conv, state, x, graph):
         if conv.transform == "modulated" and conv.num_nodes is None:
             v = bounded_map(x.real, state["low.profile.weight"][j, c])
         elif conv.transform == "modulated":
-            v = (state["a"][j] - 1) / state["b"][j] * state["profile.weight"][j]
+            v = (state["a"][j] - 1) / state["b"][j] * profile_of(state, j)
         chirp = np.repeat(np.exp(1j * v), copies)
         for nodes, frequency, u in pieces:
             if conv.num_nodes is None:
@@ -176,7 +180,7 @@ def layer_output(conv, x, graph, edge_attr=None):
     for j, (a, b, d) in enumerate(zip(state["a"], state["b"], state["d"], strict=True)):
         weights, v = curve_pace * state["response.weight"][j] @ [1, 1j], None
         if conv.transform == "modulated":
-            v = state["profile.weight"][j]
+            v = profile_of(state, j)
             v = np.repeat(bounded_map(x.real, pace * v) if conv.num_nodes is None else v, copies)
         for c in range(mixed.shape[1]):
             if has_curve:

@@ -49,6 +49,27 @@ def test_the_surface_matches_the_reference_and_the_layer_reaches_its_minimum(
     assert conv.a.grad.abs() + conv.b.grad.abs() > 0
 
 
+@pytest.mark.parametrize("shift", ["laplacian", "adjacency"])
+def test_modulated_is_searched_under_a_known_profile(shift):
+    root, dense, v = randn(7, 7, complex=True), Dense(GRAPH, shift), np.linspace(0, 2, 7) ** 2
+    options = {"transform": "modulated", "shift": shift, "profile": v}
+    result = grid_search(*GRAPH[:2], root @ root.mH, 0.49, **GRID, **options)
+    expected = [
+        least_error(
+            dense.u.T * np.exp(1j * (a - 1) / b * v),
+            np.exp(1j * (d - 1) / b * v)[:, None] * dense.u,
+            root.numpy(),
+            0.7,
+        )
+        for a, b, d in itertools.product(*GRID.values())
+    ]
+    np.testing.assert_allclose(result.errors.flatten(), expected, atol=1e-8)
+    conv = GLCTWienerConv.from_grid_search(result, in_channels=7)
+    matrix = conv(torch.eye(7).cdouble(), *GRAPH[:2])
+    error = ObservationModel(root @ root.mH, 0.49).expected_error(matrix)
+    assert error.item() == pytest.approx(min(expected), rel=1e-5)
+
+
 def test_gfrft_searches_its_order():
     root, dense = randn(7, 7), Dense(GRAPH)
     result = grid_search(*GRAPH[:2], root @ root.T, 1.0, transform="gfrft")
@@ -80,6 +101,8 @@ def test_the_memory_bound_cuts_the_grid_without_changing_it(monkeypatch, capsys)
     ("options", "message"),
     [
         ({"transform": "modulated"}, "fit_denoiser"),
+        ({"profile": torch.ones(7)}, "needs transform='modulated'"),
+        ({"transform": "modulated", "profile": torch.ones(6)}, r"the shape \[7\]"),
         ({"alpha": [1.0]}, "would be ignored"),
         ({"transform": "gfrft", "alpha": [3.0]}, "-2, 2"),
         ({"a": []}, "empty"),
