@@ -16,7 +16,7 @@ def test_the_first_head_keeps_the_start_and_no_two_share_an_angle(transform, sta
     conv = GLCTWienerConv(1, transform=transform, heads=4, **dict(zip("abd", start, strict=True)))
     assert (conv.a[0], conv.b[0], conv.d[0]) == start
     assert torch.pdist(torch.atan2(conv.b, conv.a).unsqueeze(1)).min() > 0.02
-    assert (conv.b.abs() >= abs(start[1])).all()
+    assert transform != "cm-cc-cm" or (conv.b.abs() >= abs(start[1])).all()  # the rates' divisor
 
 
 @pytest.mark.parametrize("transform", PAPER)
