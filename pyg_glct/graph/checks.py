@@ -21,11 +21,6 @@ def check_count(name: str, value: object, minimum: int = 1) -> None:
 
 
 def check_features(x: Tensor) -> None:
-    if isinstance(x, (tuple, list)):  # torch 2.6 cannot compile a union here
-        raise ValueError(
-            "'x' is a pair of source and target features, so this edge type is bipartite. A graph "
-            "spectrum needs one set of nodes: use a layer such as SAGEConv for this edge type."
-        )
     if not isinstance(x, Tensor):
         raise TypeError(f"'x' must be a tensor, but got {type(x).__name__}. Use torch.as_tensor.")
     if x.dim() < 2:

@@ -31,7 +31,19 @@ def read_edges(edges: Any, edge_weight: Any, num_nodes: int | None) -> Edges:
     shape = shape[:2] if holds_features(edges) else shape
     size = shape[0] if num_nodes is None else num_nodes
     check_adjacency(shape, size, edge_weight)
-    return *_entries(edges), size
+    return *matrix_entries(edges), size
+
+
+def read_indices(edges: Any) -> Tensor:
+    """For a bipartite graph, whose dense matrix could be mistaken for indices."""
+    edges = edges.as_tensor() if isinstance(edges, EdgeIndex) else as_tensor("edge_index", edges)
+    if edges.dim() != 2 or edges.size(0) != 2 or not holds_integers(edges):
+        raise ValueError(
+            "Between two node types, 'edge_index' must be integers of shape [2, E] or a sparse "
+            f"'adj_t', but got {edges.dtype} of shape {list(edges.shape)}. For a dense matrix, "
+            "pass adjacency.nonzero().T, and its values as 'edge_weight'."
+        )
+    return edges
 
 
 def is_constant(adjacency: Tensor) -> bool:
@@ -100,7 +112,7 @@ def _is_adjacency(matrix: Tensor) -> bool:
     return matrix.size(0) == matrix.size(1)
 
 
-def _entries(adjacency: Any) -> tuple[Tensor, Tensor | None]:
+def matrix_entries(adjacency: Any) -> tuple[Tensor, Tensor | None]:
     if scipy.sparse.issparse(adjacency):
         matrix = adjacency.tocoo()
         return as_tensor("edge_index", [matrix.row, matrix.col]), as_tensor("weights", matrix.data)
@@ -126,7 +138,7 @@ def check_adjacency(shape: list[int], size: int, edge_weight: Any) -> None:
     if shape != [size, size]:
         raise ValueError(
             f"The adjacency matrix must have shape [{size}, {size}], one row and column per node, "
-            f"but got {shape}. Bipartite graphs have no spectrum of their own."
+            f"but got {shape}. For a bipartite graph, give a directed layer 'x' as a pair."
         )
     if edge_weight is not None:
         raise ValueError(HOLDS_WEIGHTS)

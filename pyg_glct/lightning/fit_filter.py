@@ -29,6 +29,7 @@ from pyg_glct.lightning.denoiser import GLCTDenoiser
 from pyg_glct.lightning.isolation import seeded
 from pyg_glct.lightning.job import FitJob
 from pyg_glct.nn.conv import GLCTWienerConv
+from pyg_glct.nn.profile import NodeProfile
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 from pyg_glct.spectral.lookup import find_basis
@@ -204,7 +205,7 @@ def _start_from_gains(
     chirp = conv.response.transform.shape_response(ones, m, basis.relative_frequency)
     weights = gains[None, :, None, None, None] / (conv.heads * chirp)
     conv.response.weight.copy_(torch.view_as_real(weights[0, :, :, 0, 0].T))
-    if conv.profile is not None:
+    if isinstance(conv.profile, NodeProfile):
         conv.profile.weight.mul_(chirps)
 
 

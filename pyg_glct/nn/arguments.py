@@ -1,4 +1,4 @@
-"""The layer's arguments, ChebConv's ways to give them, and what to say when they are wrong."""
+"""The layer's arguments, other layers' ways to give them, and what to say when they are wrong."""
 
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -14,6 +14,7 @@ from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import Shift
 from pyg_glct.graph.tracing import has_values, outside_checkpoint
+from pyg_glct.nn.bipartite import Pair
 from pyg_glct.transforms.base import Transform
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.table import make_transform
@@ -21,13 +22,14 @@ from pyg_glct.transforms.table import make_transform
 P = ParamSpec("P")
 
 DEFAULT_ORDER = 3
-CHEBCONV_PLACES = ("K", "normalization", "bias")  # its arguments after the two sizes
+# The arguments of these two layers after the two sizes.
+CHEBCONV_PLACES = ("K", "normalization", "bias")
+GCNCONV_PLACES = ("improved", "cached", "add_self_loops", "normalize", "bias")
 PASSING_OPTIONS = tuple(signature(MessagePassing.__init__).parameters)[1:]
-SELF_LOOPS = "The filter learns how much of a node's own value to keep, so leave it out."
-# What to do in place of the options of GCNConv, SAGEConv, GATConv, TAGConv and ARMAConv.
+# What to do in place of the options of SAGEConv, GATConv, TAGConv and ARMAConv.
 FOREIGN_OPTIONS = {
-    **dict.fromkeys(("improved", "add_self_loops", "root_weight", "fill_value"), SELF_LOOPS),
-    "normalize": "Use normalization='sym', 'rw' or None.",
+    "root_weight": "The filter learns how much of a node's own value to keep, so leave it out.",
+    "fill_value": "Self-loops weigh 1, or 2 with improved=True. For others, add them yourself.",
     "concat": "The heads are summed, so the output always has out_channels. Leave it out.",
     "dropout": "Put torch.nn.Dropout before the layer, or use torch_geometric.utils.dropout_edge.",
     "num_stacks": "Use 'heads' for several filters side by side.",
@@ -35,18 +37,19 @@ FOREIGN_OPTIONS = {
 }
 
 
-def with_chebconv_places(init: Callable[P, None]) -> Callable[P, None]:
-    """After a number in third place, positional arguments mean what they mean to ChebConv."""
+def with_foreign_places(init: Callable[P, None]) -> Callable[P, None]:
+    """A number in third place makes the positional arguments ChebConv's, and a flag GCNConv's."""
 
     @wraps(init)
     def wrapper(*args: Any, **kwargs: Any) -> None:
         rest = args[3:]  # after self and the two sizes
         if rest and isinstance(rest[0], Number):
-            named = dict(zip(CHEBCONV_PLACES, rest, strict=False))
+            places = GCNCONV_PLACES if isinstance(rest[0], bool) else CHEBCONV_PLACES
+            named = dict(zip(places, rest, strict=False))
             if len(rest) > len(named) or named.keys() & kwargs.keys():
                 raise TypeError(
-                    "A number in third place is ChebConv's K, and 'normalization' and 'bias' may "
-                    "follow it. Give each of these once, and all other options by name."
+                    f"With {rest[0]!r} in third place, the arguments from there on are {places}. "
+                    "Give each of these once, and all other options by name."
                 )
             args, kwargs = args[:3], kwargs | named
         init(*args, **kwargs)
@@ -80,6 +83,47 @@ def read_transform(
     return make_transform(str(name), shift, normalization, convention, epsilon)
 
 
+def read_normalization(normalization: str | None, normalize: bool) -> str | None:
+    """GCNConv's normalize=False means None."""
+    check_flag("normalize", normalize)
+    if not normalize and normalization == "rw":
+        raise ValueError("normalize=False means normalization=None, but got 'rw'. Pass only one.")
+    return normalization if normalize else None
+
+
+def read_self_loops(add_self_loops: bool | None, improved: bool) -> bool:
+    check_flag("improved", improved)
+    wanted = improved if add_self_loops is None else add_self_loops
+    check_flag("add_self_loops", wanted)
+    return wanted
+
+
+def read_channels(in_channels: Any, takes_pairs: bool, mixes: bool) -> int | tuple[int, int]:
+    """A pair stays one only if its sizes are known, and differ."""
+    is_pair = isinstance(in_channels, (tuple, list)) and len(in_channels) == 2
+    sizes = tuple(in_channels) if is_pair else (in_channels,) * 2
+    for size in sizes:
+        if size != -1:
+            check_count("in_channels", size)
+    channels = min(sizes) if -1 in sizes or sizes[0] == sizes[1] else sizes
+    if is_pair:
+        check_pair(channels, takes_pairs, mixes)
+    return channels
+
+
+def check_pair(channels: int | tuple[int, int], takes_pairs: bool, mixes: bool) -> None:
+    if not takes_pairs:
+        raise ValueError(
+            "A pair of sources and targets belongs to a bipartite edge type, whose edges have a "
+            "direction. Build the layer with directed=True, and without num_nodes or self-loops."
+        )
+    if isinstance(channels, tuple) and not mixes:
+        raise ValueError(
+            f"The two node types have {channels[0]} and {channels[1]} channels, which a layer that "
+            "only filters cannot join. Give it out_channels."
+        )
+
+
 def read_order(order: int | None, terms: int | None) -> int:
     """ChebConv's K counts the terms of the polynomial, which are one more than its degree."""
     if order is not None:
@@ -94,9 +138,7 @@ def read_order(order: int | None, terms: int | None) -> int:
     return terms - 1
 
 
-def check_sizes(in_channels: int, **sizes: int | None) -> None:
-    if in_channels != -1:
-        check_count("in_channels", in_channels)
+def check_sizes(**sizes: int | None) -> None:
     for name, size in sizes.items():
         if size is not None:
             check_count(name, size)
@@ -118,8 +160,15 @@ def check_eigenvectors(count: int | None, transform: Transform, edge_dim: int | 
         )
 
 
-def check_axes(x: Tensor, in_channels: int, node_dim: int) -> None:
-    if x.size(-1) != in_channels:
+def check_axes(
+    x: Tensor, pair: Pair | None, in_channels: int | tuple[int, int], node_dim: int
+) -> None:
+    if pair is not None and pair.channels != in_channels:
+        raise ValueError(
+            f"The pair 'x' has {pair.first.size(-1)} and {pair.second.size(-1)} channels, but the "
+            f"layer has in_channels={in_channels}. Build it with both sizes, or with (-1, -1)."
+        )
+    if pair is None and x.size(-1) != in_channels:
         raise ValueError(
             f"'x' has shape {list(x.shape)}, but its last axis must have the layer's "
             f"in_channels={in_channels}. Pass [N, C] or [..., N, C], or change in_channels."

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import Parameter
-from torch_geometric.typing import Adj
+from torch.nn.functional import pad
+from torch_geometric.typing import Adj, PairTensor
 
 from pyg_glct.graph.adj_t import is_adj_t, split_features
 from pyg_glct.graph.checks import check_choice, check_count, check_features, check_finite
@@ -21,15 +22,17 @@ from pyg_glct.graph.derived import (
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import random_walk_scale
-from pyg_glct.graph.snapshots import by_snapshot, has_snapshots
+from pyg_glct.graph.snapshots import Snapshots, by_snapshot, has_snapshots
 from pyg_glct.graph.tracing import checking_shapes, has_values, is_unchanged
 from pyg_glct.kernels.calls import MAX_MIXING, Inputs
 from pyg_glct.nn import arguments
+from pyg_glct.nn.bipartite import Pair, widest
 from pyg_glct.nn.gates import EdgeGates, read_edge_features
 from pyg_glct.nn.given_basis import read_basis
 from pyg_glct.nn.heads import starts_of_heads
 from pyg_glct.nn.lazy import LazyWeight, materialize
 from pyg_glct.nn.low import FILTER_START_GAIN, LowPart
+from pyg_glct.nn.missing_batch import find_snapshots, warn_of_blocks, warn_of_bounds
 from pyg_glct.nn.mixing import ChannelMixing, make_mixing, mix
 from pyg_glct.nn.passing import ShiftPassing
 from pyg_glct.nn.profile import FeatureProfile, KnownProfile, NodeProfile, for_each_graph
@@ -58,6 +61,16 @@ from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.parameters import ParameterMatrix
 from pyg_glct.transforms.table import read_profile
 from pyg_glct.wiener.search import GridSearchResult
+
+
+class Reading(NamedTuple):
+    """The arguments of a call, each in one form."""
+
+    x: Tensor
+    graph: Graph
+    features: Tensor | None  # [E, D]
+    stacked: bool  # whether each signal in the leading axes of x has its own copy of the nodes
+    targets: slice | None  # for a pair of node types, the rows that are the output
 
 
 class GLCTWienerConv(ShiftPassing):
@@ -89,8 +102,8 @@ class GLCTWienerConv(ShiftPassing):
         (e^{i \mathbf{V}} \odot \mathbf{X} \mathbf{\Theta}_2).
 
     Args:
-        in_channels (int): The size of each input sample, or :obj:`-1` to take it from the first
-            input.
+        in_channels (int or tuple): The size of each input sample, or :obj:`-1` to take it from the
+            first input. With :obj:`directed`, a pair gives the sizes of sources and targets.
         out_channels (int, optional): The size of each output sample. With :obj:`None` the layer
             only filters, and has neither :math:`\mathbf{\Theta}` nor :math:`\mathbf{b}`.
             (default: :obj:`None`)
@@ -129,10 +142,16 @@ class GLCTWienerConv(ShiftPassing):
             positions, :math:`\xi_3` is a chirp rate. (default: :obj:`None`)
         directed (bool, optional): Use the direction of each edge. Every node then has a sending and
             a receiving copy, each with its own :math:`\mathbf{\Theta}`, and the output is the sum
-            of the two. (default: :obj:`False`)
+            of the two. It also lets the layer take a pair of node types. (default: :obj:`False`)
         edge_dim (int, optional): The number of edge features, or :obj:`-1` to take it from the
             first input. They scale each edge's coupling by a learned number from -1 to 1. It needs
             what :obj:`solver="sparse"` needs. (default: :obj:`None`)
+        add_self_loops (bool, optional): Give each node that has none a self-loop of weight 1.
+            Unlike :class:`~torch_geometric.nn.conv.GCNConv`, the layer does so only if asked.
+            (default: the value of :obj:`improved`)
+        improved (bool, optional): Let those self-loops weigh 2. (default: :obj:`False`)
+        normalize (bool, optional): :obj:`False` means :obj:`normalization=None`.
+            (default: :obj:`True`)
         cached (bool, optional): Keep the graph of the first call, and ignore the edges, weights
             and batch vector of later ones, as :class:`~torch_geometric.nn.conv.GCNConv` does.
             (default: :obj:`False`)
@@ -163,12 +182,12 @@ class GLCTWienerConv(ShiftPassing):
 
     # Released pickles may lack these.
     edge_dim = num_eigenvectors = None
-    _profile_span = 0.0
+    _profile_span, _has_warned_of_batch = 0.0, False
 
-    @arguments.with_chebconv_places
+    @arguments.with_foreign_places
     def __init__(
         self,
-        in_channels: int,
+        in_channels: int | tuple[int, int],
         out_channels: int | None = None,
         transform: str | int = "modulated",
         shift: str = "laplacian",
@@ -187,6 +206,9 @@ class GLCTWienerConv(ShiftPassing):
         profile: Tensor | None = None,
         directed: bool = False,
         edge_dim: int | None = None,
+        add_self_loops: bool | None = None,
+        improved: bool = False,
+        normalize: bool = True,
         cached: bool = False,
         bias: bool = True,
         init: str = "default",
@@ -197,9 +219,12 @@ class GLCTWienerConv(ShiftPassing):
         arguments.check_known(kwargs, GLCTWienerConv.__init__)
         arguments.check_flag("directed", directed)
         super().__init__(cached, directed, **kwargs)
+        self.add_self_loops = arguments.read_self_loops(add_self_loops, improved)
+        normalization = arguments.read_normalization(normalization, normalize)
+        self.improved, self.normalize = improved, normalization is not None
         chosen = arguments.read_transform(transform, shift, normalization, convention, epsilon)
         order = arguments.read_order(order, K)
-        arguments.check_sizes(in_channels, out_channels=out_channels, num_nodes=num_nodes)
+        arguments.check_sizes(out_channels=out_channels, num_nodes=num_nodes)
         arguments.check_eigenvectors(num_eigenvectors, chosen, edge_dim)
         if edge_dim not in (None, -1):
             check_count("edge_dim", edge_dim)
@@ -209,7 +234,11 @@ class GLCTWienerConv(ShiftPassing):
         check_choice("init", init, ("default", "random"))
         check_finite(a=a, b=b, d=d)
 
-        self.in_channels, self.out_channels, self.num_nodes = in_channels, out_channels, num_nodes
+        self.out_channels, self.num_nodes = out_channels, num_nodes
+        self.in_channels = arguments.read_channels(
+            in_channels, self._takes_pairs, bool(out_channels)
+        )
+        in_channels = widest(self.in_channels)
         self.transform, self.shift, self.normalization = transform, shift, normalization
         self.convention, self.heads, self.order = convention, heads, order
         self.solver, self.max_dense_nodes, self.edge_dim = solver, max_dense_nodes, edge_dim
@@ -287,10 +316,10 @@ class GLCTWienerConv(ShiftPassing):
 
     def forward(
         self,
-        x: Tensor,
+        x: Tensor | PairTensor,
         edge_index: Adj,
         edge_weight: Tensor | None = None,
-        batch: Tensor | None = None,
+        batch: Tensor | PairTensor | None = None,
         basis: Tensor | Sequence[Tensor] | None = None,
         lambda_max: Tensor | float | None = None,
         edge_attr: Tensor | None = None,
@@ -300,32 +329,21 @@ class GLCTWienerConv(ShiftPassing):
         With :obj:`num_eigenvectors`, :obj:`basis` may also be your own :obj:`(values, vectors)`,
         of shapes :math:`(k)` and :math:`(|\mathcal{V}|, k)`, orthonormal and from smooth to rough.
 
+        With :obj:`directed`, :obj:`x` and :obj:`batch` may be pairs for two node types. The output
+        then has a row for each target.
+
         With :obj:`edge_dim`, the third argument is taken for :obj:`edge_attr`, unless that is given
         by name too. Without either, the features are the values of a sparse :obj:`adj_t`.
 
         :obj:`lambda_max` is taken as :class:`~torch_geometric.nn.conv.ChebConv` takes it, and has
         no effect: the layer bounds the spectrum of each graph itself.
         """
-        if self.edge_dim is not None and edge_attr is None:
-            edge_weight, edge_attr = None, edge_weight
-        if self.edge_dim is not None and is_adj_t(edge_index):
-            edge_index, edge_attr = split_features(edge_index, edge_attr)
-        with checking_shapes():
-            self._fit_input(x)
-            features = read_edge_features(edge_attr, self.edge_dim)
-            stacked = has_snapshots(edge_index, edge_weight)
-            stacked = stacked or (features is not None and features.dim() > 2)
-            graph = self._read_graph(
-                x, edge_index, edge_weight, batch, stacked, features is not None
-            )
-            if features is not None:
-                features = self._fit_edge_features(features, x, graph, stacked)
-            if self.num_nodes is not None and graph.batch is None:
-                arguments.check_graph_size(graph.num_nodes, self.num_nodes)
-            elif self.num_nodes is not None and self._is_polynomial:
-                arguments.check_batch_sizes(graph, self.num_nodes)
+        x, graph, features, stacked, targets = self._read_input(
+            x, edge_index, edge_weight, batch, edge_attr
+        )
         signals = x.flatten(0, -2) if stacked else x
-        dense, truncated = read_basis(basis, self.num_eigenvectors, graph.edge_weight is not None)
+        is_weighted = (edge_weight if self.add_self_loops else graph.edge_weight) is not None
+        dense, truncated = read_basis(basis, self.num_eigenvectors, is_weighted)
         route = self._choose_route(signals, graph, dense is not None, features is not None)
         if route == "kernel":
             out = self._run_in_kernel(signals, graph, features)
@@ -336,7 +354,65 @@ class GLCTWienerConv(ShiftPassing):
             out = out + cast(self._run_low_part(signals, graph, truncated, snapshots), out.dtype)
         if features is not None:
             self._check_edge_features(graph, features)
-        return out.view(*x.shape[:-1], out.size(-1)) if stacked else out
+        out = out.view(*x.shape[:-1], out.size(-1)) if stacked else out
+        return out if targets is None else out[..., targets, :]
+
+    def _read_input(
+        self, x: Any, edges: Adj, edge_weight: Any, batch: Any, edge_attr: Any, keep: bool = True
+    ) -> Reading:
+        pair = Pair.read(x) if isinstance(x, (tuple, list)) else None
+        with checking_shapes():
+            x = self._fit_input(x, pair)
+            return self._read_edges(x, pair, edges, edge_weight, batch, edge_attr, keep)
+
+    def _read_edges(
+        self,
+        x: Tensor,
+        pair: Pair | None,
+        edges: Adj,
+        edge_weight: Any,
+        batch: Any,
+        edge_attr: Any,
+        keep: bool,
+    ) -> Reading:
+        if self.edge_dim is not None and edge_attr is None:
+            edge_weight, edge_attr = None, edge_weight
+        if self.edge_dim is not None and is_adj_t(edges):
+            edges, edge_attr = split_features(edges, edge_attr)
+        num_sources, rows = None, None
+        if pair is not None:
+            num_sources = pair.sizes[0]
+            is_reversed = self._lists_targets_first(edges) and not is_adj_t(edges)
+            rows = slice(num_sources) if is_reversed else slice(num_sources, None)
+            (edges, edge_weight), batch = pair.edges(edges, edge_weight), pair.batch(batch)
+        features = read_edge_features(edge_attr, self.edge_dim)
+        has_features = features is not None
+        stacked = bool(has_snapshots(edges, edge_weight))
+        stacked = stacked or (features is not None and features.dim() > 2)
+        graph = self._read_graph(
+            x, edges, edge_weight, batch, stacked, has_features, num_sources, keep
+        )
+        if features is not None:
+            features = self._fit_edge_features(features, x, graph, stacked)
+        if self.num_nodes is not None and graph.batch is None:
+            arguments.check_graph_size(graph.num_nodes, self.num_nodes)
+        elif self.num_nodes is not None and self._is_polynomial:
+            arguments.check_batch_sizes(graph, self.num_nodes)
+        return Reading(x, graph, features, stacked, rows)
+
+    def _find_batch(self, graph: Graph, num_sources: int | None) -> Tensor | None:
+        given = graph.origin if isinstance(graph, Snapshots) else graph
+        if self.num_nodes is not None:
+            return (
+                None if given.num_nodes == self.num_nodes else find_snapshots(given, self.num_nodes)
+            )
+        if self._has_warned_of_batch:
+            return None
+        if not isinstance(self._transform, GFT):
+            self._has_warned_of_batch = warn_of_blocks(given, num_sources, self.max_dense_nodes)
+        elif self.normalization is None and has_values(graph.edge_index):
+            self._has_warned_of_batch = warn_of_bounds(given, num_sources, self.directed)
+        return None
 
     def _choose_route(self, x: Tensor, graph: Graph, has_basis: bool, gated: bool) -> Route:
         solver = self.solver if self._is_polynomial else "eigen"
@@ -480,6 +556,10 @@ class GLCTWienerConv(ShiftPassing):
         )
 
     @property
+    def _takes_pairs(self) -> bool:
+        return self.directed and self.num_nodes is None and not self.add_self_loops
+
+    @property
     def _polynomial_start_gain(self) -> float:
         """A filter starts with a gain of 1 for the smoothest signal, in its two parts together."""
         if self.num_eigenvectors is None:
@@ -491,12 +571,18 @@ class GLCTWienerConv(ShiftPassing):
     def _weights(self) -> list[LazyWeight]:
         return [child for child in self.modules() if isinstance(child, LazyWeight)]
 
-    def _fit_input(self, x: Tensor) -> None:
-        check_features(x)
+    def _fit_input(self, x: Tensor, pair: Pair | None) -> Tensor:
+        if pair is None:
+            check_features(x)
+        else:
+            arguments.check_pair(pair.channels, self._takes_pairs, bool(self.out_channels))
+            x = pair.features()
         if self.in_channels == -1:
             weights = [weight for weight in self._weights() if not isinstance(weight, EdgeGates)]
-            self.in_channels = materialize(weights, x.size(-1))
-        arguments.check_axes(x, self.in_channels, self.node_dim)
+            width = materialize(weights, x.size(-1))
+            self.in_channels = pair.channels if pair is not None and width == x.size(-1) else width
+        arguments.check_axes(x, pair, self.in_channels, self.node_dim)
+        return x
 
     def _fit_edge_features(
         self, features: Tensor, x: Tensor, graph: Graph, stacked: bool
@@ -505,6 +591,8 @@ class GLCTWienerConv(ShiftPassing):
         if self.edge_dim == -1:
             self.edge_dim = materialize([self.gates], features.size(-1))
         rows = by_snapshot("'edge_attr'", features, list(x.shape[:-2]), 2) if stacked else features
+        if self.add_self_loops:
+            rows = pad(rows, (0, 0, 0, graph.num_nodes))
         if rows.size(0) != graph.edge_index.size(1):
             raise ValueError(
                 f"'edge_attr' has shape {list(features.shape)}, which is not one row per edge. "
@@ -523,6 +611,8 @@ class GLCTWienerConv(ShiftPassing):
             **({"num_eigenvectors": self.num_eigenvectors} if self.num_eigenvectors else {}),
             "heads": self.heads,
             **({"directed": True} if self.directed else {}),
+            **({"add_self_loops": True} if self.add_self_loops else {}),
+            **({"improved": True} if self.improved else {}),
             **({} if self.edge_dim is None else {"edge_dim": self.edge_dim}),
         }
         parts = [str(count) for count in channels if count is not None]

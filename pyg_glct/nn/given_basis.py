@@ -5,6 +5,7 @@ from typing import Any
 from torch import Tensor
 
 from pyg_glct.graph.forms import as_tensor
+from pyg_glct.nn.bipartite import is_absent
 from pyg_glct.spectral.own import OwnBasis
 from pyg_glct.spectral.stored import StoredBasis
 
@@ -15,7 +16,7 @@ def read_basis(
     basis: Any, num_eigenvectors: int | None, weighted: bool
 ) -> tuple[Tensor | None, StoredBasis | OwnBasis | None]:
     """A dense basis for the whole filter, or a truncated one for the low part."""
-    if basis is None or _is_lambda_max(basis):
+    if is_absent(basis) or _is_lambda_max(basis):
         return None, None
     is_truncated = isinstance(basis, (tuple, list)) and len(basis) in (2, STORED, 2 * STORED)
     if num_eigenvectors is None and is_truncated:

@@ -5,22 +5,26 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from torch import Tensor
+from torch.nn.functional import pad
 from torch_geometric.nn import MessagePassing
 from torch_geometric.typing import Adj
 
 from pyg_glct.graph.adj_t import is_adj_t
 from pyg_glct.graph.graph import FixedGraph, Graph
+from pyg_glct.graph.loops import with_self_loops
 from pyg_glct.graph.shift import looks_directed, warn_directed
 from pyg_glct.graph.snapshots import Snapshots
 from pyg_glct.graph.tracing import has_values, outside_checkpoint
 from pyg_glct.nn.gates import FEATURES_DIFFER, differ_by_direction
+
+IMPROVED_LOOP = 2.0  # as in GCNConv
 
 
 class ShiftPassing(MessagePassing):
     """A layer whose messages multiply a signal by a shift, when it has to send any."""
 
     # Released pickles may lack these.
-    directed = _has_own_propagate = _has_checked_features = False
+    directed = improved = add_self_loops = _has_own_propagate = _has_checked_features = False
 
     def __init__(self, cached: bool = False, directed: bool = False, **kwargs: Any) -> None:
         kwargs.setdefault("aggr", "add")
@@ -62,9 +66,19 @@ class ShiftPassing(MessagePassing):
     def _mask_weights(self, graph: Graph) -> Graph:
         if not self.explain:
             return graph
-        mask = self._edge_mask.sigmoid() if self._apply_sigmoid else self._edge_mask
+        mask = self._mask(graph.edge_index.size(1))
         weight = mask if graph.edge_weight is None else mask * graph.edge_weight
         return graph.with_weights(weight)
+
+    def explain_message(self, inputs: Tensor, dim_size: int) -> Tensor:
+        if not self.add_self_loops or self._edge_mask is None:
+            return super().explain_message(inputs, dim_size)
+        return inputs * self._mask(inputs.size(-2)).unsqueeze(-1)
+
+    def _mask(self, num_edges: int) -> Tensor:
+        """An explainer's share of each edge. The added self-loops come last, and stay whole."""
+        mask = self._edge_mask.sigmoid() if self._apply_sigmoid else self._edge_mask
+        return pad(mask, (0, num_edges - len(mask)), value=1) if self.add_self_loops else mask
 
     def _read_graph(
         self,
@@ -74,10 +88,13 @@ class ShiftPassing(MessagePassing):
         batch: Tensor | None,
         stacked: bool,
         has_features: bool,
+        num_sources: int | None = None,
+        keep: bool = True,
     ) -> Graph:
         """The caller's graph, or with `cached` the first one that the layer saw.
 
-        If it is `stacked`, each signal in the leading axes of x gets a copy of the nodes.
+        If it is `stacked`, each signal in the leading axes of x gets a copy of the nodes. A
+        pair of node types has `num_sources`. Without `keep`, this call does not count as the first.
         """
         if stacked and self.cached:
             raise ValueError(
@@ -86,18 +103,29 @@ class ShiftPassing(MessagePassing):
             )
         if self.cached and self._fixed_graph is not None:
             return self._kept_graph(self._fixed_graph, x, edge_weight)
-        if stacked:
-            graph: Graph = Snapshots.of(edges, edge_weight, x.shape, batch, has_features)
-        else:
-            graph = Graph.read(edges, edge_weight, x.size(-2), batch)
+
+        def read(batch: Tensor | None) -> Graph:
+            if stacked:
+                return Snapshots.of(edges, edge_weight, x.shape, batch, has_features)
+            return Graph.read(edges, edge_weight, x.size(-2), batch)
+
+        graph = read(batch)
+        if batch is None and (batch := self._find_batch(graph, num_sources)) is not None:
+            graph = read(batch)
         if self.directed and self._lists_targets_first(edges):
             graph = replace(graph, edge_index=graph.edge_index.flip(0))
-        if self.cached and has_values(x, graph.edge_index):
+        if self.add_self_loops:
+            graph = with_self_loops(graph, IMPROVED_LOOP if self.improved else 1.0)
+        if self.cached and keep and has_values(x, graph.edge_index):
             _refuse_learned(graph.edge_weight)
             self._check_graph(graph)
             with outside_checkpoint():
                 graph = self._fixed_graph = FixedGraph.of(graph, x.device)
         return graph
+
+    def _find_batch(self, graph: Graph, num_sources: int | None) -> Tensor | None:
+        """For a call without `batch`: what it must have been, if the layer can tell."""
+        return None
 
     def _lists_targets_first(self, edges: Adj) -> bool:
         is_reversed = self.flow == "target_to_source"

@@ -48,8 +48,8 @@ def check_dense_size(num_nodes: int, max_dense_nodes: int = MAX_DENSE_NODES) -> 
             f"{8 * num_nodes**2 / 1e9:.3g} GB, and about four times that to compute it. The limit "
             f"is max_dense_nodes={max_dense_nodes:,}. Use the sparse solver (transform='modulated' "
             "or 'gft', num_nodes=None, solver='sparse'), give the layer of either transform "
-            "num_eigenvectors=64 to keep only the smoothest ones, split the graph, or raise "
-            "max_dense_nodes."
+            "num_eigenvectors=64 to keep only the smoothest ones, pass 'batch' if these are "
+            "several graphs, or raise max_dense_nodes."
         )
 
 

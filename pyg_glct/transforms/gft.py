@@ -1,5 +1,7 @@
 """The graph Fourier transform: A = Uᵀ."""
 
+from typing import ClassVar
+
 from torch import Tensor
 
 from pyg_glct.spectral.basis import Basis
@@ -11,7 +13,7 @@ from pyg_glct.transforms.parameters import ParameterMatrix
 class GFT(Transform):
     """Its H acts on graph frequencies, so a polynomial of the shift can stand for U H Uᵀ."""
 
-    search_axes = ()
+    search_axes: ClassVar[tuple[str, ...]] = ()
 
     @property
     def needs_rotation(self) -> bool:

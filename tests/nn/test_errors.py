@@ -36,8 +36,8 @@ def test_bad_settings(options, message):
 @pytest.mark.parametrize(
     ("option", "message"),
     [
-        ("improved", "learns how much of a node's own value"),
-        ("normalize", "Use normalization="),
+        ("root_weight", "learns how much of a node's own value"),
+        ("fill_value", "improved=True"),
         ("head", "Did you mean 'heads'"),
         ("zzz", "Leave it out"),
     ],
