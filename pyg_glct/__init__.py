@@ -10,6 +10,7 @@ __version__ = "0.3.0"
 _HOMES = {
     "AddEigenbasis": "nn.precompute",
     "GLCTWienerConv": "nn.conv",
+    "GLCTWienerNet": "nn.model",
     "GridSearchResult": "wiener.search",
     "HarmWarning": "denoising.harm",
     "ObservationModel": "wiener.observation",
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from pyg_glct.denoising.one_call import denoise
     from pyg_glct.graph.knn import knn_graph
     from pyg_glct.nn.conv import GLCTWienerConv
+    from pyg_glct.nn.model import GLCTWienerNet
     from pyg_glct.nn.precompute import AddEigenbasis
     from pyg_glct.spectral.cache import basis_cache
     from pyg_glct.spectral.functional import eigenbasis
@@ -55,6 +57,7 @@ else:
 __all__ = [
     "AddEigenbasis",
     "GLCTWienerConv",
+    "GLCTWienerNet",
     "GridSearchResult",
     "HarmWarning",
     "ObservationModel",
