@@ -3,15 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import Parameter
-from torch.nn.functional import pad
 from torch_geometric.typing import Adj, PairTensor
 
-from pyg_glct.graph.adj_t import is_adj_t, split_features
 from pyg_glct.graph.checks import check_choice, check_count, check_features, check_finite
 from pyg_glct.graph.derived import (
     DoubleCover,
@@ -22,20 +20,19 @@ from pyg_glct.graph.derived import (
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import random_walk_scale
-from pyg_glct.graph.snapshots import Snapshots, by_snapshot, has_snapshots
 from pyg_glct.graph.tracing import checking_shapes, has_values, is_unchanged
 from pyg_glct.kernels.calls import MAX_MIXING, Inputs
 from pyg_glct.nn import arguments
 from pyg_glct.nn.bipartite import Pair, widest
-from pyg_glct.nn.gates import EdgeGates, read_edge_features
+from pyg_glct.nn.gates import EdgeGates
 from pyg_glct.nn.given_basis import read_basis
 from pyg_glct.nn.heads import starts_of_heads
 from pyg_glct.nn.lazy import LazyWeight, materialize
 from pyg_glct.nn.low import FILTER_START_GAIN, LowPart
-from pyg_glct.nn.missing_batch import find_snapshots, warn_of_blocks, warn_of_bounds
 from pyg_glct.nn.mixing import ChannelMixing, make_mixing, mix
-from pyg_glct.nn.passing import ShiftPassing
-from pyg_glct.nn.profile import FeatureProfile, KnownProfile, NodeProfile, for_each_graph
+from pyg_glct.nn.parts import Parts, gate_values
+from pyg_glct.nn.profile import FeatureProfile, KnownProfile, NodeProfile
+from pyg_glct.nn.reading import GraphReader, Reading
 from pyg_glct.nn.response import UNPACED_POINTS, CurveResponse, FreeResponse, PacedCurveResponse
 from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, Route, choose_route
 from pyg_glct.nn.routes.eigen import filter_by_eigenbasis
@@ -58,22 +55,11 @@ from pyg_glct.spectral.precision import (
 from pyg_glct.spectral.sparse_shift import SparseShift
 from pyg_glct.spectral.stored import StoredBasis
 from pyg_glct.transforms.gft import GFT
-from pyg_glct.transforms.parameters import ParameterMatrix
 from pyg_glct.transforms.table import read_profile
 from pyg_glct.wiener.search import GridSearchResult
 
 
-class Reading(NamedTuple):
-    """The arguments of a call, each in one form."""
-
-    x: Tensor
-    graph: Graph
-    features: Tensor | None  # [E, D]
-    stacked: bool  # whether each signal in the leading axes of x has its own copy of the nodes
-    targets: slice | None  # for a pair of node types, the rows that are the output
-
-
-class GLCTWienerConv(ShiftPassing):
+class GLCTWienerConv(GraphReader):
     r"""A learnable diagonal filter in a learnable graph linear canonical domain, after Cheng and
     Zhang, "Graph Signal Wiener Filtering in the Linear Canonical Domain".
 
@@ -181,8 +167,8 @@ class GLCTWienerConv(ShiftPassing):
     """
 
     # Released pickles may lack these.
-    edge_dim = num_eigenvectors = None
-    _profile_span, _has_warned_of_batch = 0.0, False
+    num_eigenvectors = None
+    _profile_span = 0.0
 
     @arguments.with_foreign_places
     def __init__(
@@ -363,56 +349,12 @@ class GLCTWienerConv(ShiftPassing):
         pair = Pair.read(x) if isinstance(x, (tuple, list)) else None
         with checking_shapes():
             x = self._fit_input(x, pair)
-            return self._read_edges(x, pair, edges, edge_weight, batch, edge_attr, keep)
-
-    def _read_edges(
-        self,
-        x: Tensor,
-        pair: Pair | None,
-        edges: Adj,
-        edge_weight: Any,
-        batch: Any,
-        edge_attr: Any,
-        keep: bool,
-    ) -> Reading:
-        if self.edge_dim is not None and edge_attr is None:
-            edge_weight, edge_attr = None, edge_weight
-        if self.edge_dim is not None and is_adj_t(edges):
-            edges, edge_attr = split_features(edges, edge_attr)
-        num_sources, rows = None, None
-        if pair is not None:
-            num_sources = pair.sizes[0]
-            is_reversed = self._lists_targets_first(edges) and not is_adj_t(edges)
-            rows = slice(num_sources) if is_reversed else slice(num_sources, None)
-            (edges, edge_weight), batch = pair.edges(edges, edge_weight), pair.batch(batch)
-        features = read_edge_features(edge_attr, self.edge_dim)
-        has_features = features is not None
-        stacked = bool(has_snapshots(edges, edge_weight))
-        stacked = stacked or (features is not None and features.dim() > 2)
-        graph = self._read_graph(
-            x, edges, edge_weight, batch, stacked, has_features, num_sources, keep
-        )
-        if features is not None:
-            features = self._fit_edge_features(features, x, graph, stacked)
-        if self.num_nodes is not None and graph.batch is None:
-            arguments.check_graph_size(graph.num_nodes, self.num_nodes)
-        elif self.num_nodes is not None and self._is_polynomial:
-            arguments.check_batch_sizes(graph, self.num_nodes)
-        return Reading(x, graph, features, stacked, rows)
-
-    def _find_batch(self, graph: Graph, num_sources: int | None) -> Tensor | None:
-        given = graph.origin if isinstance(graph, Snapshots) else graph
-        if self.num_nodes is not None:
-            return (
-                None if given.num_nodes == self.num_nodes else find_snapshots(given, self.num_nodes)
-            )
-        if self._has_warned_of_batch:
-            return None
-        if not isinstance(self._transform, GFT):
-            self._has_warned_of_batch = warn_of_blocks(given, num_sources, self.max_dense_nodes)
-        elif self.normalization is None and has_values(graph.edge_index):
-            self._has_warned_of_batch = warn_of_bounds(given, num_sources, self.directed)
-        return None
+            reading = self._read_edges(x, pair, edges, edge_weight, batch, edge_attr, keep)
+            if self.edge_dim == -1 and reading.features is not None:
+                self.edge_dim = materialize([self.gates], reading.features.size(-1))
+            if self.num_nodes is not None and self._is_polynomial:
+                arguments.check_batch_sizes(reading.graph, self.num_nodes)
+        return reading
 
     def _choose_route(self, x: Tensor, graph: Graph, has_basis: bool, gated: bool) -> Route:
         solver = self.solver if self._is_polynomial else "eigen"
@@ -437,7 +379,8 @@ class GLCTWienerConv(ShiftPassing):
         else:
             mixed = x if lin is None else lin(x)
             signal, mixing, dtype = cast(mixed, single), None, mixed.dtype
-        gates, kind = self._gates(edge_attr, x, single), self._transform.shift
+        gates = None if edge_attr is None else gate_values(self.gates, edge_attr, x, single)
+        kind = self._transform.shift
         shift = SparseShift.find(graph, kind, single, HOST, gates, doubled=self.directed)
         self._warn_once(shift.directed)
         inputs = Inputs(
@@ -462,7 +405,7 @@ class GLCTWienerConv(ShiftPassing):
         mixed = mix(self.lin, x)
         with without_autocast(x):
             signal = at_least_single(mixed)
-            spec = self._make_filter(x, graph, edge_attr, real_part(signal).dtype)
+            spec = self._parts().filter(x, graph, edge_attr, real_part(signal).dtype)
             out = self._filter(signal, graph, partial(self._solve, route, spec, basis))
         out = cast(out, mixed.dtype).contiguous()
         return out if self.bias is None else out + cast(self.bias, out.dtype)
@@ -477,42 +420,14 @@ class GLCTWienerConv(ShiftPassing):
         with without_autocast(x):
             signal = at_least_single(mixed)
             dtype = real_part(signal).dtype
-            if self.num_nodes is not None and self.profile is not None:  # one chirp, e^{iξ₃v}
-                m = ParameterMatrix.of(*(cast(entry, dtype) for entry in (self.a, self.b, self.d)))
-                phases = m.xi3.flatten() * self._profile(self.profile, x, graph, dtype)
-            elif phases is None:
-                phases = self._profile(self.low.profile, x, graph, dtype)
-            if phases is not None and self.directed:
+            if phases is None:
+                phases = self._parts().low_phases(x, graph.batch, dtype)
+            elif self.directed:
                 phases = for_both_copies(phases)
             options = self._transform.shift, self.num_eigenvectors, basis, snapshots
             call = LowCall(self.low.make_filter(dtype), phases, *options)
             graph = graph if isinstance(basis, OwnBasis) else self._mask_weights(graph)
             return self._filter(signal, graph, partial(filter_low, call))
-
-    def _gates(self, edge_attr: Tensor | None, x: Tensor, dtype: torch.dtype) -> Tensor | None:
-        if edge_attr is None:
-            return None
-        with without_autocast(x):
-            return self.gates(cast(edge_attr, dtype).to(x.device))
-
-    def _make_filter(
-        self, x: Tensor, graph: Graph, edge_attr: Tensor | None, dtype: torch.dtype
-    ) -> Filter:
-        a, b, d = (cast(parameter, dtype) for parameter in (self.a, self.b, self.d))
-        profile = self._profile(self.profile, x, graph, dtype)
-        if profile is not None and self.directed:
-            profile = for_both_copies(profile)
-        weight, gates = self.response(dtype), self._gates(edge_attr, x, dtype)
-        return Filter(self._transform, self.response, weight, a, b, d, profile, gates)
-
-    def _profile(self, module: Any, x: Tensor, graph: Graph, dtype: torch.dtype) -> Any:
-        """What one of the profiles gives for each node, or None for none."""
-        if module is None:
-            return None
-        profile = cast(module(at_least_single(x)), dtype)
-        if self.num_nodes is not None and self._is_polynomial:
-            profile = for_each_graph(profile[0], graph.batch).expand(*x.shape[:-1], -1)
-        return profile
 
     def _filter(
         self, signal: Tensor, graph: Graph, solve: Callable[[Tensor, Graph], Tensor]
@@ -568,6 +483,12 @@ class GLCTWienerConv(ShiftPassing):
             return 0.0
         return 1.0 if self.out_channels else FILTER_START_GAIN
 
+    def _parts(self) -> Parts:
+        gates = None if self.edge_dim is None else self.gates
+        low = None if self.num_eigenvectors is None else self.low
+        learned = (self.a, self.b, self.d), self.response, self.profile, gates, low
+        return Parts(self._transform, *learned, self.num_nodes is not None, self.directed)
+
     def _weights(self) -> list[LazyWeight]:
         return [child for child in self.modules() if isinstance(child, LazyWeight)]
 
@@ -583,22 +504,6 @@ class GLCTWienerConv(ShiftPassing):
             self.in_channels = pair.channels if pair is not None and width == x.size(-1) else width
         arguments.check_axes(x, pair, self.in_channels, self.node_dim)
         return x
-
-    def _fit_edge_features(
-        self, features: Tensor, x: Tensor, graph: Graph, stacked: bool
-    ) -> Tensor:
-        """As [E, D], with a row for each edge of `graph`."""
-        if self.edge_dim == -1:
-            self.edge_dim = materialize([self.gates], features.size(-1))
-        rows = by_snapshot("'edge_attr'", features, list(x.shape[:-2]), 2) if stacked else features
-        if self.add_self_loops:
-            rows = pad(rows, (0, 0, 0, graph.num_nodes))
-        if rows.size(0) != graph.edge_index.size(1):
-            raise ValueError(
-                f"'edge_attr' has shape {list(features.shape)}, which is not one row per edge. "
-                "Pass the features that belong to this 'edge_index', in its order."
-            )
-        return rows
 
     def __repr__(self) -> str:
         channels = [self.in_channels, self.out_channels]

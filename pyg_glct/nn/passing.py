@@ -1,30 +1,23 @@
-"""The layer's side of PyG's `MessagePassing`: its messages, its hooks and its kept graph."""
+"""The layer's side of PyG's `MessagePassing`: its messages, its hooks and its warnings."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, NoReturn
 
 from torch import Tensor
 from torch.nn.functional import pad
 from torch_geometric.nn import MessagePassing
-from torch_geometric.typing import Adj
 
-from pyg_glct.graph.adj_t import is_adj_t
 from pyg_glct.graph.graph import FixedGraph, Graph
-from pyg_glct.graph.loops import with_self_loops
 from pyg_glct.graph.shift import looks_directed, warn_directed
-from pyg_glct.graph.snapshots import Snapshots
 from pyg_glct.graph.tracing import has_values, outside_checkpoint
 from pyg_glct.nn.gates import FEATURES_DIFFER, differ_by_direction
-
-IMPROVED_LOOP = 2.0  # as in GCNConv
 
 
 class ShiftPassing(MessagePassing):
     """A layer whose messages multiply a signal by a shift, when it has to send any."""
 
     # Released pickles may lack these.
-    directed = improved = add_self_loops = _has_own_propagate = _has_checked_features = False
+    directed = add_self_loops = _has_own_propagate = _has_checked_features = False
 
     def __init__(self, cached: bool = False, directed: bool = False, **kwargs: Any) -> None:
         kwargs.setdefault("aggr", "add")
@@ -79,73 +72,6 @@ class ShiftPassing(MessagePassing):
         """An explainer's share of each edge. The added self-loops come last, and stay whole."""
         mask = self._edge_mask.sigmoid() if self._apply_sigmoid else self._edge_mask
         return pad(mask, (0, num_edges - len(mask)), value=1) if self.add_self_loops else mask
-
-    def _read_graph(
-        self,
-        x: Tensor,
-        edges: Adj,
-        edge_weight: Tensor | None,
-        batch: Tensor | None,
-        stacked: bool,
-        has_features: bool,
-        num_sources: int | None = None,
-        keep: bool = True,
-    ) -> Graph:
-        """The caller's graph, or with `cached` the first one that the layer saw.
-
-        If it is `stacked`, each signal in the leading axes of x gets a copy of the nodes. A
-        pair of node types has `num_sources`. Without `keep`, this call does not count as the first.
-        """
-        if stacked and self.cached:
-            raise ValueError(
-                "cached=True keeps one graph, but this call has a graph for each snapshot. "
-                "Use cached=False."
-            )
-        if self.cached and self._fixed_graph is not None:
-            return self._kept_graph(self._fixed_graph, x, edge_weight)
-
-        def read(batch: Tensor | None) -> Graph:
-            if stacked:
-                return Snapshots.of(edges, edge_weight, x.shape, batch, has_features)
-            return Graph.read(edges, edge_weight, x.size(-2), batch)
-
-        graph = read(batch)
-        if batch is None and (batch := self._find_batch(graph, num_sources)) is not None:
-            graph = read(batch)
-        if self.directed and self._lists_targets_first(edges):
-            graph = replace(graph, edge_index=graph.edge_index.flip(0))
-        if self.add_self_loops:
-            graph = with_self_loops(graph, IMPROVED_LOOP if self.improved else 1.0)
-        if self.cached and keep and has_values(x, graph.edge_index):
-            _refuse_learned(graph.edge_weight)
-            self._check_graph(graph)
-            with outside_checkpoint():
-                graph = self._fixed_graph = FixedGraph.of(graph, x.device)
-        return graph
-
-    def _find_batch(self, graph: Graph, num_sources: int | None) -> Tensor | None:
-        """For a call without `batch`: what it must have been, if the layer can tell."""
-        return None
-
-    def _lists_targets_first(self, edges: Adj) -> bool:
-        is_reversed = self.flow == "target_to_source"
-        if is_reversed and is_adj_t(edges):
-            raise ValueError(
-                "As in PyG, flow='target_to_source' cannot be used with a sparse tensor, which is "
-                "read as 'adj_t'. Leave 'flow' out, and pass adj_t.t()."
-            )
-        return is_reversed or is_adj_t(edges)
-
-    def _kept_graph(self, fixed: FixedGraph, x: Tensor, edge_weight: Tensor | None) -> Graph:
-        if x.size(-2) != fixed.num_nodes:
-            raise ValueError(
-                f"With cached=True the layer keeps its first graph, of {fixed.num_nodes} "
-                f"nodes, but 'x' has {x.size(-2)}. Use cached=False if the graph changes."
-            )
-        _refuse_learned(edge_weight)
-        if fixed.edge_index.device != x.device and has_values(x):
-            fixed = self._fixed_graph = FixedGraph.of(fixed, x.device)
-        return fixed
 
     def _check_graph(self, graph: Graph) -> None:
         """For routes with no cache, which would check a graph once as it is stored."""
@@ -205,11 +131,3 @@ def _defines_propagate(layer: type) -> bool:
     found = (vars(kind).get("propagate") for kind in layer.__mro__)
     names = [getattr(method, "__qualname__", "propagate") for method in found]
     return any(name not in ("propagate", "MessagePassing.propagate") for name in names)
-
-
-def _refuse_learned(edge_weight: object) -> None:
-    if isinstance(edge_weight, Tensor) and edge_weight.requires_grad:
-        raise ValueError(
-            "'edge_weight' requires gradients, but cached=True keeps the weights of the first "
-            "call. Use cached=False, or pass edge_weight.detach()."
-        )
