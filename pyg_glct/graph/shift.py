@@ -147,9 +147,9 @@ class Shift:
     def has_degree_term(self) -> bool:
         return self.is_laplacian and self.normalization is None
 
-    def dense(self, weights: Entries) -> tuple[Tensor, Tensor]:
+    def dense(self, weights: Entries, degree: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Returns the shift as an [N, N] matrix, and the radius of its spectrum."""
-        value, degree = weights.value, weights.degrees()
+        value, degree = weights.value, weights.degrees() if degree is None else degree
         if self.normalization is not None:
             value, degree = _normalize(*weights[:3], degree), torch.ones_like(degree)
         matrix = weights._replace(value=value).to_dense()
@@ -161,6 +161,12 @@ class Shift:
         """Half the width of an interval that holds the spectrum."""
         return _radius(degree.max()) if self.normalization is None else degree.new_ones(())
 
+    def radii(self, degree: Tensor, batch: Tensor | None) -> Tensor:
+        """[N], the `radius` of each node's graph."""
+        if self.normalization is not None:
+            return torch.ones_like(degree)
+        return _radius(_largest_in_graph(degree, batch))
+
     def rescale(
         self, row: Tensor, col: Tensor, value: Tensor, degree: Tensor, batch: Tensor | None
     ) -> tuple[Tensor, Tensor | None]:
@@ -170,7 +176,7 @@ class Shift:
         """
         if self.normalization is not None:
             return -_normalize(row, col, value, degree), None
-        radius = _radius(_largest_in_graph(degree, batch))
+        radius = self.radii(degree, batch)
         diagonal = degree / radius - 1 if self.is_laplacian else None
         return -value / radius.index_select(0, row), diagonal
 

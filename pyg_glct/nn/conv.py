@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.nn import Parameter
+from torch.nn.parameter import is_lazy
 from torch_geometric.typing import Adj, PairTensor
 
 from pyg_glct.graph.checks import check_choice, check_count, check_features, check_finite
@@ -24,6 +25,7 @@ from pyg_glct.graph.tracing import checking_shapes, has_values, is_unchanged
 from pyg_glct.kernels.calls import MAX_MIXING, Inputs
 from pyg_glct.nn import arguments
 from pyg_glct.nn.bipartite import Pair, widest
+from pyg_glct.nn.domain import Domain, count_nodes
 from pyg_glct.nn.gates import EdgeGates
 from pyg_glct.nn.given_basis import read_basis
 from pyg_glct.nn.heads import starts_of_heads
@@ -343,6 +345,83 @@ class GLCTWienerConv(GraphReader):
         out = out.view(*x.shape[:-1], out.size(-1)) if stacked else out
         return out if targets is None else out[..., targets, :]
 
+    def spectrum(
+        self,
+        x: Tensor | PairTensor,
+        edge_index: Adj,
+        edge_weight: Tensor | None = None,
+        batch: Tensor | PairTensor | None = None,
+        *,
+        edge_attr: Tensor | None = None,
+        mixed: bool = False,
+    ) -> Tensor:
+        r"""The signal in each head's own domain, :math:`\mathbf{A}_j \mathbf{X}`.
+
+        With :obj:`mixed` it is :math:`\mathbf{A}_j \mathbf{X} \mathbf{\Theta}`, which is what the
+        gains multiply. A layer with :obj:`num_eigenvectors` always mixes.
+
+        Returns:
+            Complex coefficients of shape :math:`(J, *, K, F)`, whose heads and rows are those of
+            :meth:`frequency_response`.
+
+        Example:
+            >>> conv = GLCTWienerConv(2, transform="gfrft", heads=4)
+            >>> conv.spectrum(torch.randn(3, 2), torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])).shape
+            torch.Size([4, 3, 2])
+        """
+        reading = self._read_input(x, edge_index, edge_weight, batch, edge_attr, keep=False)
+        x = at_least_single(mix(None, reading.x))
+        with without_autocast(x):
+            return self._find_domain(reading._replace(x=x)).spectrum(x, mixed)
+
+    def frequency_response(
+        self,
+        edge_index: Adj | None = None,
+        edge_weight: Tensor | None = None,
+        batch: Tensor | None = None,
+        *,
+        edge_attr: Tensor | None = None,
+        num_nodes: int | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        r"""The graph's frequencies, and the diagonal of :math:`\mathbf{H}` that goes with them.
+
+        There is a row for each node, or two with :obj:`directed`, and graph follows graph. With
+        :obj:`num_eigenvectors` the rows are those of each piece's eigenvectors, and :math:`J` more
+        heads follow, for the low part. Without a graph, a polynomial gives its whole curve.
+
+        :obj:`num_nodes` is needed only if the last nodes have no edges.
+
+        Returns:
+            The shift's eigenvalues, of shape :math:`(K)` and from smooth to rough, and complex
+            gains of shape :math:`(J, K, F_{out})`.
+
+        Example:
+            >>> edge_index = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
+            >>> frequencies, gains = GLCTWienerConv(2, 8).frequency_response(edge_index)
+            >>> frequencies.abs().round(), gains.shape
+            (tensor([0., 1., 2.]), torch.Size([1, 3, 8]))
+        """
+        if any(is_lazy(weight) for weight in self.parameters()):
+            raise ValueError("The layer's sizes wait for its first input. Call it once first.")
+        like = at_least_single(self.a.detach())
+        with without_autocast(like):
+            if edge_index is None:
+                domain = Domain.of_no_graph(self._parts(), like)
+            else:
+                weight = edge_weight if self.edge_dim is None else None
+                size = count_nodes(edge_index, weight, batch, num_nodes, self.num_nodes)
+                given = edge_index, edge_weight, batch, edge_attr
+                reading = self._read_edges(like.new_empty(size, 0), None, *given, keep=False)
+                domain = self._find_domain(reading)
+            return domain.frequencies(), domain.gains(self.out_channels or widest(self.in_channels))
+
+    def _find_domain(self, reading: Reading) -> Domain:
+        self._check_graph(reading.graph)
+        if self.num_nodes is not None:
+            arguments.check_batch_sizes(reading.graph, self.num_nodes)
+        limits = self.num_eigenvectors, self.max_dense_nodes
+        return Domain.of(self._parts(), reading, self.normalization == "rw", *limits)
+
     def _read_input(
         self, x: Any, edges: Adj, edge_weight: Any, batch: Any, edge_attr: Any, keep: bool = True
     ) -> Reading:
@@ -486,7 +565,7 @@ class GLCTWienerConv(GraphReader):
     def _parts(self) -> Parts:
         gates = None if self.edge_dim is None else self.gates
         low = None if self.num_eigenvectors is None else self.low
-        learned = (self.a, self.b, self.d), self.response, self.profile, gates, low
+        learned = (self.a, self.b, self.d), self.response, self.profile, self.lin, gates, low
         return Parts(self._transform, *learned, self.num_nodes is not None, self.directed)
 
     def _weights(self) -> list[LazyWeight]:

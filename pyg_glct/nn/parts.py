@@ -22,6 +22,7 @@ class Parts(NamedTuple):
     entries: tuple[Tensor, Tensor, Tensor]  # a, b and d
     response: CurveResponse | FreeResponse
     profile: torch.nn.Module | None
+    mixing: torch.nn.Module | None
     gates: EdgeGates | None
     low: LowPart | None
     has_fixed_nodes: bool

@@ -28,10 +28,13 @@ class Basis:
     phases: Tensor  # [G, n, 1, 1, 1]
 
     @classmethod
-    def decompose(cls, weights: Entries, shift: Shift) -> "Basis":
-        matrix, radius = shift.dense(weights)
-        values, vectors = canonical_eigh(matrix, descending=not shift.is_laplacian)
-        largest = values.abs().max()
+    def decompose(cls, weights: Entries, shift: Shift, degree: Tensor | None = None) -> "Basis":
+        matrix, radius = shift.dense(weights, degree)
+        return cls.of(*canonical_eigh(matrix, descending=not shift.is_laplacian), shift, radius)
+
+    @classmethod
+    def of(cls, values: Tensor, vectors: Tensor, shift: Shift, radius: Tensor) -> "Basis":
+        largest = values.abs().max() if len(values) else radius
         columns = (
             values,
             values / torch.where(largest > 0, largest, 1),

@@ -51,11 +51,14 @@ class LowFilter(NamedTuple):
         with checking_shapes():
             return out.squeeze(3) if heads == 1 else out.sum(dim=3)  # a sum of one term would copy
 
+    def gains_at(self, frequencies: Tensor) -> Tensor:
+        """[G, k] → [G, k, J, C or 1]."""
+        return (_on_curve if self.gains.dim() == 3 else _by_eigenvalue)(self.gains, frequencies)
+
     def _weigh(self, basis: AnyBasis, spectrum: Tensor) -> Tensor:
         """[G, k, parts, S, J, C]."""
         frequencies = basis.frequencies
-        gains = _on_curve if self.gains.dim() == 3 else _by_eigenvalue
-        spectrum = spectrum * gains(self.gains, frequencies)[:, :, None, None]
+        spectrum = spectrum * self.gains_at(frequencies)[:, :, None, None]
         if self.standardised is None:
             return spectrum
         # The eigenvectors are orthonormal, so the spectrum gives the signal's power at little cost.
