@@ -36,7 +36,7 @@ def check_finite(**values: float | Tensor) -> None:
     for name, value in values.items():
         if isinstance(value, Tensor):
             # torch.func may be mapping over it, and then there is no one answer.
-            finite = is_transformed() or bool(value.isfinite().all())
+            finite = is_transformed() or value.is_meta or bool(value.isfinite().all())
         else:
             finite = bool(np.isfinite(value).all())
         if not finite:

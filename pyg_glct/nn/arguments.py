@@ -124,6 +124,14 @@ def check_pair(channels: int | tuple[int, int], takes_pairs: bool, mixes: bool) 
         )
 
 
+def check_node_types(count: int, in_channels: int | tuple[int, int], takes_pairs: bool) -> None:
+    """For a call that has numbers of nodes, and no signal."""
+    if count == 2:
+        check_pair(in_channels, takes_pairs, mixes=True)
+    elif isinstance(in_channels, tuple):
+        raise ValueError("The layer is for two node types. Pass num_nodes=(sources, targets).")
+
+
 def read_order(order: int | None, terms: int | None) -> int:
     """ChebConv's K counts the terms of the polynomial, which are one more than its degree."""
     if order is not None:

@@ -85,7 +85,7 @@ class Pair(NamedTuple):
         """Once the types are joined, a wrong index could pass for a node of the other type."""
         if not has_values(ends) or ends.numel() == 0:
             return
-        lows, highs = torch.stack(ends.aminmax(dim=1)).tolist()
+        lows, highs = torch.stack(ends.aminmax(dim=1)).cpu().tolist()
         for row, (low, high, size) in enumerate(zip(lows, highs, self.sizes, strict=True)):
             if low < 0 or high >= size:
                 raise ValueError(

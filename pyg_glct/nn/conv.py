@@ -168,9 +168,7 @@ class GLCTWienerConv(GraphReader):
         torch.Size([3, 32])
     """
 
-    # Released pickles may lack these.
-    num_eigenvectors = None
-    _profile_span = 0.0
+    num_eigenvectors = None  # for released pickles, which may lack it
 
     @arguments.with_foreign_places
     def __init__(
@@ -255,9 +253,7 @@ class GLCTWienerConv(GraphReader):
         else:
             self.response = FreeResponse(chosen, heads, copies * num_nodes, self._random)
         if profile is not None:
-            profile = read_profile(profile, chosen, num_nodes).detach()
-            self.profile = KnownProfile(heads, profile)
-            self._profile_span = float(profile.max() - profile.min())
+            self.profile = KnownProfile(heads, read_profile(profile, chosen, num_nodes))
         elif chosen.has_profile and num_nodes is None:
             self.profile = FeatureProfile(heads, in_channels, self._random, directed)
         elif chosen.has_profile and num_nodes is not None:
@@ -291,7 +287,8 @@ class GLCTWienerConv(GraphReader):
     def reset_parameters(self) -> None:
         """Returns all learnable parameters to a new start, and forgets a cached graph."""
         super().reset_parameters()
-        starts = starts_of_heads(self._start, self.heads, self._transform, self._profile_span)
+        span = self.profile.span if isinstance(self.profile, KnownProfile) else 0.0
+        starts = starts_of_heads(self._start, self.heads, self._transform, span)
         for entry, start in zip((self.a, self.b, self.d), zip(*starts, strict=True), strict=True):
             if self._random:
                 torch.nn.init.normal_(entry)
@@ -381,7 +378,7 @@ class GLCTWienerConv(GraphReader):
         batch: Tensor | None = None,
         *,
         edge_attr: Tensor | None = None,
-        num_nodes: int | None = None,
+        num_nodes: int | tuple[int, int] | None = None,
     ) -> tuple[Tensor, Tensor]:
         r"""The graph's frequencies, and the diagonal of :math:`\mathbf{H}` that goes with them.
 
@@ -389,7 +386,7 @@ class GLCTWienerConv(GraphReader):
         :obj:`num_eigenvectors` the rows are those of each piece's eigenvectors, and :math:`J` more
         heads follow, for the low part. Without a graph, a polynomial gives its whole curve.
 
-        :obj:`num_nodes` is needed only if the last nodes have no edges.
+        :obj:`num_nodes` is needed if the last nodes have no edges, or as a pair for two types.
 
         Returns:
             The shift's eigenvalues, of shape :math:`(K)` and from smooth to rough, and complex
@@ -409,9 +406,12 @@ class GLCTWienerConv(GraphReader):
                 domain = Domain.of_no_graph(self._parts(), like)
             else:
                 weight = edge_weight if self.edge_dim is None else None
-                size = count_nodes(edge_index, weight, batch, num_nodes, self.num_nodes)
+                sizes = count_nodes(edge_index, weight, batch, num_nodes, self.num_nodes)
+                blanks = [like.new_empty(size, 0) for size in sizes]  # signals with no channels
+                pair = Pair(*blanks) if len(sizes) == 2 else None
+                arguments.check_node_types(len(sizes), self.in_channels, self._takes_pairs)
                 given = edge_index, edge_weight, batch, edge_attr
-                reading = self._read_edges(like.new_empty(size, 0), None, *given, keep=False)
+                reading = self._read_edges(torch.cat(blanks), pair, *given, keep=False)
                 domain = self._find_domain(reading)
             return domain.frequencies(), domain.gains(self.out_channels or widest(self.in_channels))
 

@@ -3,6 +3,7 @@
 Results are [J heads, ..., K coefficients, C channels]. Graph follows graph along K.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -144,19 +145,22 @@ class Domain:
 
 
 def count_nodes(
-    edges: Any, weight: Any, batch: Any, num_nodes: int | None, fixed: int | None
-) -> int:
-    """For a call with no signal to tell. A layer for `fixed` nodes takes a multiple of them."""
+    edges: Any, weight: Any, batch: Any, num_nodes: Any, fixed: int | None
+) -> list[int]:
+    """Of each node type, where no signal tells. A layer for `fixed` nodes takes a multiple."""
     if has_snapshots(edges, weight):
         raise ValueError(NEEDS_ONE_GRAPH)
     if num_nodes is not None:
-        check_count("num_nodes", num_nodes)
-        return num_nodes
+        is_pair = isinstance(num_nodes, (tuple, list)) and len(num_nodes) == 2
+        sizes = list(num_nodes) if is_pair else [num_nodes]
+        for size in sizes:
+            check_count("num_nodes", size)
+        return sizes
     if batch is not None:
-        return len(batch)
+        return [len(batch)]
     edges = split_features(edges, None)[0] if is_adj_t(edges) else edges
     reached = Graph.read(edges, None, None).num_nodes
-    return reached if fixed is None else max(fixed, reached + -reached % fixed)
+    return [reached if fixed is None else fixed * max(1, math.ceil(reached / fixed))]
 
 
 def _whole_graphs(graph: Graph, spec: Filter, max_dense_nodes: int) -> list[Section]:

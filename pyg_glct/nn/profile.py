@@ -40,6 +40,10 @@ class KnownProfile(torch.nn.Module):
         self.heads = heads
         self.register_buffer("values", values.detach().clone())
 
+    @property
+    def span(self) -> float:
+        return 0.0 if self.values.is_meta else float(self.values.max() - self.values.min())
+
     def forward(self, x: Tensor) -> Tensor:
         """[1, N, J], whatever the features."""
         return self.values.view(1, -1, 1).expand(-1, -1, self.heads)

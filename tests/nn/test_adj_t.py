@@ -116,3 +116,10 @@ def test_a_stored_basis_reads_it_as_the_layer_does(form):
     conv, x = random_layer(2, transform="gfrft", directed=True), randn(N, 2)
     data = AddEigenbasis(directed=True)(Data(x, adj_t=form(EDGES, WEIGHT)))
     assert_close(conv(x, data.adj_t, basis=data.eigenbasis), conv(x, EDGES, WEIGHT))
+
+
+def test_between_two_node_types(form):
+    x, conv = (randn(N, 2), randn(N, 3)), random_layer((2, 3), 4, directed=True)
+    assert_close(conv(x, form(EDGES, WEIGHT)), conv(x, EDGES, WEIGHT))
+    gated = random_layer((2, 3), 4, directed=True, edge_dim=N)
+    assert_close(gated(x, form(EDGES, FEATURES)), gated(x, EDGES, FEATURES))

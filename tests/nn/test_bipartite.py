@@ -118,3 +118,15 @@ def test_settings_that_cannot_take_a_pair(options, message):
         GLCTWienerConv((2, 3), **options)
     with pytest.raises(ValueError, match=message):
         GLCTWienerConv(-1, **options)(X, EDGES)
+
+
+def test_the_domain_is_that_of_the_joined_graph():
+    conv, size = layer(), SOURCES + TARGETS
+    found = conv.frequency_response(EDGES, WEIGHT, num_nodes=(SOURCES, TARGETS))
+    joined = random_layer(3, 4, directed=True)
+    joined.load_state_dict(conv.state_dict())
+    edges, x = EDGES + torch.tensor([[0], [SOURCES]]), torch.cat([pad(X[0], (0, 1)), X[1]])
+    assert_close(found, joined.frequency_response(edges, WEIGHT, num_nodes=size))
+    assert_close(conv.spectrum(X, EDGES, WEIGHT), joined.spectrum(x, edges, WEIGHT))
+    with pytest.raises(ValueError, match=r"num_nodes=\(sources, targets\)"):
+        conv.frequency_response(EDGES)

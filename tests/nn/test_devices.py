@@ -22,6 +22,8 @@ LAYERS = [
     {"normalization": "rw"},
     {"normalization": None, "heads": 2},
     {"solver": "eigen"},
+    {"improved": True},
+    {"transform": "gfrft"},
     {"num_eigenvectors": 5},
     {"num_eigenvectors": 5, "num_nodes": N},
     *({"transform": transform, "num_nodes": N} for transform in TRANSFORMS),
@@ -138,3 +140,25 @@ def test_nor_does_it_to_the_functions_and_the_precomputed_bases(transform):
             outs.append((basis, glct(x, EDGES, transform=transform), glct_matrix(EDGES.numpy())))
         basis_cache.clear()
     assert_close(*outs)
+
+
+class Looking(GLCTWienerConv):
+    def forward(self, x, *graph):
+        return *self.frequency_response(*graph), self.spectrum(x, *graph)
+
+
+@every_layer
+def test_the_domain_is_shown_on_the_device(device, options):
+    conv, arguments = Looking(2, 3, **options), (torch.randn(N, 2), EDGES, WEIGHT)
+    found = on_device(conv)(*moved(*arguments))
+    assert {tensor.device for tensor in found} == {DEVICE}
+    assert_close([tensor.cpu() for tensor in found], conv(*arguments))
+
+
+def test_a_pair_of_node_types_and_snapshots_without_batch(device):
+    x = torch.randn(2 * N, 2)
+    conv = GLCTWienerConv(2, 3, directed=True)
+    out = on_device(conv)(moved(x[:N], x[N:]), *moved(EDGES))
+    assert_close(out.cpu(), conv((x[:N], x[N:]), EDGES))
+    conv, edges = GLCTWienerConv(2, 3, num_nodes=N), torch.cat([EDGES, EDGES + N], dim=1)
+    assert_close(on_device(conv)(*moved(x, edges)).cpu(), conv(x, edges))
