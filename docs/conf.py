@@ -26,6 +26,8 @@ SIDEBAR = {
         "docs/installing",
         "docs/pretrained",
         "docs/layer",
+        "docs/models",
+        "docs/domain",
         "docs/denoising",
         "docs/harm",
         "docs/records",

@@ -108,6 +108,7 @@ def with_frozen_parameters(in_channels: int, out_channels: int) -> GLCTWienerCon
 LAYERS: dict[str, Callable[[int, int], torch.nn.Module]] = {
     "GCNConv": GCNConv,
     "GCNConv-cached": FixedGraphGCNConv,
+    "GCNConv-no-loops": partial(GCNConv, add_self_loops=False),
     "SAGEConv": SAGEConv,
     "ChebConv": partial(ChebConv, K=4),
     "ARMAConv": partial(ARMAConv, num_stacks=2, num_layers=2),
@@ -117,6 +118,7 @@ LAYERS: dict[str, Callable[[int, int], torch.nn.Module]] = {
     "GLCTWienerConv-directed": partial(GLCTWienerConv, directed=True),
     "GLCTWienerConv-frozen": with_frozen_parameters,
     "GLCTWienerConv-gft": partial(GLCTWienerConv, transform="gft"),
+    "GLCTWienerConv-loops": partial(GLCTWienerConv, add_self_loops=True),
     "GLCTWienerConv-order-32": partial(GLCTWienerConv, order=32),
     "GLCTWienerConv-virtual-node": WithVirtualNode,
     "GLCTWienerConv-eigenvectors": partial(GLCTWienerConv, num_eigenvectors=EIGENVECTORS),

@@ -17,6 +17,7 @@ BRIEF = {
     "lightning/mesh_fields.py": ["--steps", "60", "--min_vertices", "2000"],
     "lightning/node_classification.py": [*BRIEF_COMPARISON, "--epochs", "2"],
     "lightning/pretraining.py": ["--steps", "5"],
+    "lightning/pyg_examples.py": [*BRIEF_COMPARISON, "--epochs", "2"],
 }
 
 
