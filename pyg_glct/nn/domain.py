@@ -164,7 +164,6 @@ def count_nodes(
 
 
 def _whole_graphs(graph: Graph, spec: Filter, max_dense_nodes: int) -> list[Section]:
-    shift, degree = spec.transform.shift, degrees(graph, torch.float64)
     size = graph.num_nodes if graph.batch is None else int(graph.batch.bincount().max())
     if size > max_dense_nodes:
         raise ValueError(
@@ -172,12 +171,13 @@ def _whole_graphs(graph: Graph, spec: Filter, max_dense_nodes: int) -> list[Sect
             f"max_dense_nodes={max_dense_nodes:,}. Raise it, or look at a smaller graph. The curve "
             "of a polynomial needs no graph: call frequency_response() without one."
         )
+    shift, degree = spec.transform.shift, None
     if spec.gates is not None:  # they scale the couplings, and leave the degrees as they are
-        weight = 2 * half_weights(graph, torch.float64)
+        degree, weight = degrees(graph, torch.float64), 2 * half_weights(graph, torch.float64)
         graph = graph.with_weights(weight * spec.gates.detach().cpu())
 
     def basis_of(member: Member, nodes: Tensor) -> Basis:
-        if spec.gates is not None:
+        if degree is not None:
             return Basis.decompose(member.weights, shift, degree[nodes])
         return find_bases([member], shift, spec.transform.needs_rotation, torch.float64, HOST)
 
