@@ -24,10 +24,15 @@ def as_array(name: str, values: Any, copy: bool = True) -> np.ndarray:
     return np.require(array, dtype, ["C", "A", "W"])
 
 
+def as_dense(values: Tensor) -> Tensor:
+    # Compiled by torch 2.6, a needless to_dense detaches.
+    return values if values.layout == torch.strided else values.to_dense()
+
+
 def as_dense_tensor(name: str, values: Any, copy: bool = True) -> Tensor:
     """Any numeric array or frame, as `as_array` reads it. A dense tensor is never copied."""
     if isinstance(values, Tensor):
-        return values if values.layout == torch.strided else values.to_dense()
+        return as_dense(values)
     return torch.from_numpy(as_array(name, values, copy))
 
 

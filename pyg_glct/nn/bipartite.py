@@ -11,6 +11,7 @@ from torch_geometric.typing import SparseTensor
 from pyg_glct.graph.adj_t import is_adj_t
 from pyg_glct.graph.checks import check_features
 from pyg_glct.graph.forms import HOLDS_WEIGHTS, as_tensor, matrix_entries, read_indices
+from pyg_glct.graph.numeric import as_dense
 from pyg_glct.graph.tracing import has_values
 
 
@@ -34,7 +35,7 @@ class Pair(NamedTuple):
                 f"The pair 'x' has the shapes {list(x[0].shape)} and {list(x[1].shape)}. Give "
                 "both the same leading axes."
             )
-        return cls(*(part if part.layout == torch.strided else part.to_dense() for part in x))
+        return cls(as_dense(x[0]), as_dense(x[1]))
 
     @property
     def sizes(self) -> tuple[int, int]:

@@ -20,6 +20,7 @@ from pyg_glct.graph.derived import (
 )
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.numeric import as_dense
 from pyg_glct.graph.shift import random_walk_scale
 from pyg_glct.graph.tracing import checking_shapes, has_values, is_unchanged
 from pyg_glct.kernels.calls import MAX_MIXING, Inputs
@@ -367,7 +368,7 @@ class GLCTWienerConv(GraphReader):
             torch.Size([4, 3, 2])
         """
         reading = self._read_input(x, edge_index, edge_weight, batch, edge_attr, keep=False)
-        x = at_least_single(mix(None, reading.x))
+        x = at_least_single(as_dense(reading.x))
         with without_autocast(x):
             return self._find_domain(reading._replace(x=x)).spectrum(x, mixed)
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import linear
 
+from pyg_glct.graph.numeric import as_dense
 from pyg_glct.nn.lazy import LazyWeight
 from pyg_glct.spectral.precision import cast, real_part
 
@@ -41,8 +42,7 @@ class DirectionGains(LazyWeight):
 
     def forward(self, x: Tensor) -> Tensor:
         """[..., N, C] → [..., N, 2C], like a `ChannelMixing` to twice the channels."""
-        x = x if x.layout == torch.strided else x.to_dense()
-        return (x.unsqueeze(-2) * cast(self.weight, real_part(x).dtype)).flatten(-2)
+        return (as_dense(x).unsqueeze(-2) * cast(self.weight, real_part(x).dtype)).flatten(-2)
 
 
 def make_mixing(
@@ -55,6 +55,4 @@ def make_mixing(
 
 def mix(mixing: torch.nn.Module | None, x: Tensor) -> Tensor:
     """The dense signal that is filtered."""
-    mixed = x if mixing is None else mixing(x)
-    # Compiled by torch 2.6, a needless to_dense detaches.
-    return mixed if mixed.layout == torch.strided else mixed.to_dense()
+    return as_dense(x if mixing is None else mixing(x))

@@ -10,6 +10,7 @@ from pyg_glct.graph.checks import check_features, check_finite
 from pyg_glct.graph.devices import has_float64
 from pyg_glct.graph.forms import as_tensor
 from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.numeric import as_dense
 from pyg_glct.graph.tracing import is_recorded
 from pyg_glct.spectral.basis import Basis
 from pyg_glct.spectral.lookup import MAX_DENSE_NODES, find_basis
@@ -124,7 +125,7 @@ def _apply(
 ) -> Tensor:
     check_features(x)
     graph = Graph.read(edge_index, edge_weight, x.size(-2))
-    x = at_least_single(x if x.layout == torch.strided else x.to_dense())
+    x = at_least_single(as_dense(x))
     defaults = dict(glct_matrix.__kwdefaults__ or {})
     del defaults["inverse"], defaults["dtype"]
     with without_autocast(x):
