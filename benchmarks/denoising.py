@@ -38,10 +38,19 @@ PRETRAINED_SHARE = 0.2  # of those steps, when training starts from the pretrain
 SENSOR_NOISE, DRAWS = 0.5, 5  # as a share of the data's deviation; draws of it on the test part
 PATCH_SIDE, PATCHES_PER_STEP, MESH_PARTS_PER_STEP = 32, 4, 6
 MAX_SECONDS = 300
+
+
+class StageChebConv(ChebConv):
+    """A stage may hand its layer the graph as it has read it."""
+
+    def forward(self, x: Tensor, *graph: Any) -> Tensor:
+        return super().forward(x, *(graph[0].tensors if len(graph) == 1 else graph))
+
+
 LAYERS: dict[str, Callable[..., Any]] = {
     "glct": network.glct_layer,
     "gft": lambda *widths, own=network.glct_layer, **_: own(*widths, "gft"),
-    "cheb": lambda *widths, **_: ChebConv(*widths, K=network.ORDER + 1, normalization="rw"),
+    "cheb": lambda *widths, **_: StageChebConv(*widths, K=network.ORDER + 1, normalization="rw"),
     "none": lambda *_, **__: None,
 }
 

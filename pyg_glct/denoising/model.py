@@ -182,12 +182,9 @@ class Denoiser(nn.Module):
     def filter_change(self, x: Tensor, graph: Graph, basis: Tensor | None = None) -> Tensor:
         """What the linear filters add to signals [S, N, C] in standard units."""
         given = like(x, self.any_weight)
-        *edges, batch = self.graph_on(given.device, graph).tensors
-        if batch is None and self.architecture.num_nodes is None:
-            # This is one graph, even if it is in pieces, so the layer need not warn of a batch.
-            batch = torch.zeros(graph.num_nodes, dtype=torch.long, device=given.device)
+        graph = self.graph_on(given.device, graph)
         channels = zip(self.convs, given.split(1, dim=-1), strict=True)
-        filtered = torch.cat([conv(part, *edges, batch, basis) for conv, part in channels], dim=-1)
+        filtered = torch.cat([conv(part, graph, basis=basis) for conv, part in channels], dim=-1)
         return like(self.calibration.strength, x) * (like(filtered, x) - x)
 
     def gap_filler(self) -> GapFiller:

@@ -328,8 +328,10 @@ class GLCTWienerConv(GraphReader):
             x, edge_index, edge_weight, batch, edge_attr
         )
         signals = x.flatten(0, -2) if stacked else x
-        is_weighted = (edge_weight if self.add_self_loops else graph.edge_weight) is not None
-        dense, truncated = read_basis(basis, self.num_eigenvectors, is_weighted)
+        dense, truncated = None, None
+        if basis is not None:
+            is_weighted = (edge_weight if self.add_self_loops else graph.edge_weight) is not None
+            dense, truncated = read_basis(basis, self.num_eigenvectors, is_weighted)
         route = self._choose_route(signals, graph, dense is not None, features is not None)
         if route == "kernel":
             out = self._run_in_kernel(signals, graph, features)
@@ -426,6 +428,8 @@ class GLCTWienerConv(GraphReader):
     def _read_input(
         self, x: Any, edges: Adj, edge_weight: Any, batch: Any, edge_attr: Any, keep: bool = True
     ) -> Reading:
+        if isinstance(edges, Graph):  # the denoiser reads its graph once, for all of its layers
+            return Reading(x, edges, None, False, None)
         pair = Pair.read(x) if isinstance(x, (tuple, list)) else None
         with checking_shapes():
             x = self._fit_input(x, pair)

@@ -19,7 +19,7 @@ class TiledStage(GatedStage):
 
     def forward(self, hidden: Tensor, graph: Graph) -> Tensor:
         rows = hidden.flatten(0, -2)
-        near = rows if self.conv is None else self.conv(hidden, *graph.tensors).flatten(0, -2)
+        near = rows if self.conv is None else self.conv(hidden, graph).flatten(0, -2)
         if torch.is_grad_enabled() or not hidden.is_cpu:
             return (rows + self._change(rows, near)).view_as(hidden)
         for own, nearby in zip(rows.split(TILE_ROWS), near.split(TILE_ROWS), strict=True):
