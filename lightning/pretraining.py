@@ -15,7 +15,7 @@ from torch.utils.data import DataLoader, Subset
 
 from pyg_glct.denoising.any_graph import AnyGraphNetwork
 from pyg_glct.denoising.pretrained import save_pretrained
-from pyg_glct.lightning.optimizer import MuonAdam
+from pyg_glct.fitting.optimizer import MuonAdam
 from pyg_glct.observation.per_graph import PerGraph
 
 WARM_UP_STEPS = 50

@@ -8,8 +8,8 @@ from typing import Any
 from jsonargparse import DefaultHelpFormatter
 from pytorch_lightning.cli import LightningArgumentParser
 
+from pyg_glct.cli.denoiser_cli import DenoiserCLI
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule
-from pyg_glct.lightning.command import DenoiserCLI
 
 SYMBOLS = {"mu": "μ", "sigma": "σ", "alpha": "α", "lambda": "λ", "xi": "ξ", "times": "×"}
 

@@ -26,6 +26,9 @@ MAX_COUNTED_MOVE = 3.0
 PROBED_VALUES = 2**15  # estimating the error takes two more passes, over at most this many values
 MIN_PROBED = 100  # with fewer readings in a channel, the estimate is too unsteady to judge
 MAX_RATIO = 1.02  # of the estimated error to the input's; Stein's estimate is a little high
+# A level that the caller did not state is known only on average. The checks for harm allow this
+# factor, and so they do for noise that need not be Gaussian.
+LEEWAY = 2.0
 OTHER_DATA = (
     "They may have another offset, other units or more noise than the denoiser was told or trained "
     "for. Check their units and 'noise_std', or fit it on data like these."

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from pyg_glct.denoising.calibration import Calibration
-from pyg_glct.denoising.plan import LEEWAY
+from pyg_glct.denoising.harm import LEEWAY
 from pyg_glct.observation.noise import Noise
 from pyg_glct.readings.scaling import Scaling
 

@@ -15,7 +15,6 @@ from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.completion import GapFiller
 from pyg_glct.denoising.forward_pass import ForwardPass
 from pyg_glct.denoising.graph_copies import GraphCopies
-from pyg_glct.denoising.plan import NoiseOrigin
 from pyg_glct.denoising.reading import Layout, Reader, check_readings_count
 from pyg_glct.denoising.shapes import noise_table, read_noise_levels
 from pyg_glct.estimation.report import FitReport
@@ -23,7 +22,7 @@ from pyg_glct.graph.devices import HOST, on_host
 from pyg_glct.graph.graph import Graph
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.observation.broadcasting import like
-from pyg_glct.observation.noise import GaussianNoise, PoissonNoise
+from pyg_glct.observation.noise import GaussianNoise, NoiseOrigin, PoissonNoise
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.arrays import Readings
 from pyg_glct.readings.caller import warn_caller

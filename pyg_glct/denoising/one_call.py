@@ -7,9 +7,9 @@ from torch_geometric.data import Data
 
 from pyg_glct.denoising.architecture import Architecture
 from pyg_glct.denoising.model import Denoiser
-from pyg_glct.denoising.plan import read_noise
 from pyg_glct.graph.devices import on_host
 from pyg_glct.observation.degradation import Degradation
+from pyg_glct.observation.noise import read_noise
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.arrays import Readings
 

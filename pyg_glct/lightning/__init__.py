@@ -1,7 +1,7 @@
 """The denoiser, its data module and its losses, for PyTorch Lightning."""
 
+from pyg_glct.compat import aliases  # noqa: F401 (old pickles need them)
 from pyg_glct.estimation.report import FallbackWarning, FitReport
-from pyg_glct.lightning import legacy  # noqa: F401 (old pickles need its aliases)
 from pyg_glct.lightning.datamodule import SnapshotDataModule
 from pyg_glct.lightning.denoiser import GLCTDenoiser
 from pyg_glct.lightning.fit import fit_denoiser

@@ -15,8 +15,6 @@ from pyg_glct.graph.devices import has_float64
 from pyg_glct.graph.forms import read_edges
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.datasets import GraphParts, NodeReadings
-from pyg_glct.lightning.packages import LightningDataModule
-from pyg_glct.lightning.resuming import LateLoader, ResumingSampler
 from pyg_glct.readings.alignment import (
     check_coverage,
     find_places,
@@ -25,6 +23,8 @@ from pyg_glct.readings.alignment import (
 )
 from pyg_glct.readings.arrays import Readings
 from pyg_glct.readings.faults import warn_of_faults
+from pyg_glct.trainer.packages import LightningDataModule
+from pyg_glct.trainer.resuming import LateLoader, ResumingSampler
 
 
 class SnapshotDataModule(LightningDataModule):

@@ -10,29 +10,32 @@ from pytorch_lightning.plugins.precision import Precision
 from torch import Tensor
 from torch_geometric.data import Data
 
-from pyg_glct.denoising import calibrating, inference, migration, state
+from pyg_glct.denoising import inference, migration, state
 from pyg_glct.denoising.architecture import Architecture
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.errors import gain_db
 from pyg_glct.denoising.losses import Loss, choose_loss
 from pyg_glct.denoising.model import Denoiser
-from pyg_glct.denoising.plan import Settings, read_noise
 from pyg_glct.denoising.reading import check_readings_count
 from pyg_glct.denoising.shapes import noise_table, plainest_levels, read_noise_levels
-from pyg_glct.denoising.targets import holds_labels
+from pyg_glct.fitting import initialisation, optimizer
+from pyg_glct.fitting.plan import Settings
+from pyg_glct.fitting.targets import holds_labels
 from pyg_glct.graph.devices import on_host, own_random_state
-from pyg_glct.lightning import arguments, checkpoint, internals, optimizer, precision, sources
-from pyg_glct.lightning.packages import LightningModule
+from pyg_glct.lightning import arguments, checkpoint, sources
 from pyg_glct.lightning.preparation import EarlySetup, Fit, prepare
 from pyg_glct.observation.broadcasting import like
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.draws import Draws
-from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.observation.noise import GaussianNoise, read_noise
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.alignment import read_graph
 from pyg_glct.readings.names import column_names, read_names
 from pyg_glct.readings.scaling import Scaling
 from pyg_glct.storage.versioned import Source, plain
+from pyg_glct.trainer import internals, precision
+from pyg_glct.trainer.packages import LightningModule
+from pyg_glct.trainer.schedule import adopt_rate, with_schedule
 
 FILTER_LR, NETWORK_LR, PRETRAINED_LR = 0.02, 0.01, 0.002
 
@@ -281,13 +284,15 @@ class GLCTDenoiser(Denoiser, LightningModule):
     def configure_optimizers(self) -> Any:
         self._configured_lr = self.hparams["lr"]
         groups = self._parameter_groups(self.hparams["lr"], self.hparams["profile_lr"])
-        return optimizer.configure(groups, self.hparams["schedule"], self.trainer)
+        return with_schedule(
+            optimizer.make_optimizer(groups), self.hparams["schedule"], self.trainer
+        )
 
     def on_train_start(self) -> None:
         assert self._fit is not None
         self._fit.apply_to(self)
         if self.hparams["lr"] != self._configured_lr:
-            optimizer.adopt_rate(self.trainer, self.hparams["lr"])
+            adopt_rate(self.trainer, self.hparams["lr"])
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         return self._step("train", batch, 0, (1 + self.current_epoch, batch_idx))
@@ -329,13 +334,13 @@ class GLCTDenoiser(Denoiser, LightningModule):
                 errors.sums.float().to(self.device), reduce_op="sum"
             )
             fit.guard.errors = replace(errors, sums=sums.cpu().double())
-            calibrating.hold_back(self, fit.guard.errors)
+            initialisation.hold_back(self, fit.guard.errors)
 
     def on_fit_end(self) -> None:
         assert self._fit is not None
         with on_host():
             errors = self.trainer.strategy.broadcast(self._fit.guard.final_errors(self))
-        calibrating.hold_back(self, errors)
+        initialisation.hold_back(self, errors)
         if self.trainer.is_global_zero:
             self._fit.guard.warn(self, errors)
 

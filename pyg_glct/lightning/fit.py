@@ -8,9 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.plan import Settings, plan_for_record, read_noise
 from pyg_glct.denoising.reading import check_count_under
-from pyg_glct.denoising.sample import Sample
 from pyg_glct.denoising.shapes import (
     noise_table,
     read_channels,
@@ -18,6 +16,8 @@ from pyg_glct.denoising.shapes import (
     read_noise_levels,
 )
 from pyg_glct.estimation.report import FallbackWarning
+from pyg_glct.fitting.plan import Settings, plan_for_record
+from pyg_glct.fitting.sample import Sample
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.devices import on_host
 from pyg_glct.lightning.denoiser import GLCTDenoiser
@@ -26,6 +26,7 @@ from pyg_glct.lightning.fit_network import fit_network
 from pyg_glct.lightning.fit_parts import fit_on_parts
 from pyg_glct.lightning.job import FitJob
 from pyg_glct.observation.degradation import Degradation
+from pyg_glct.observation.noise import read_noise
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.alignment import check_coverage, check_orientation, read_graph
 from pyg_glct.readings.arrays import Readings

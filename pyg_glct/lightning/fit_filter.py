@@ -8,7 +8,6 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising import calibrating
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.errors import gain_db
@@ -23,16 +22,17 @@ from pyg_glct.estimation.covariance import (
 from pyg_glct.estimation.gaps import impute
 from pyg_glct.estimation.prior import Prior, dense_matrix
 from pyg_glct.estimation.prior_fitting import LAPLACIAN, PriorFit
+from pyg_glct.fitting import initialisation, optimizer
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning import optimizer
 from pyg_glct.lightning.denoiser import GLCTDenoiser
-from pyg_glct.lightning.isolation import seeded
 from pyg_glct.lightning.job import FitJob
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.nn.profile import NodeProfile
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 from pyg_glct.spectral.lookup import find_basis
+from pyg_glct.trainer.isolation import seeded
+from pyg_glct.trainer.schedule import with_schedule
 from pyg_glct.transforms.parameters import ParameterMatrix
 
 BATCH_SIZE = 32
@@ -63,7 +63,7 @@ def fit_filters(job: FitJob) -> list[FittedFilter]:
     if observation.degradation is not None and not clean:
         has_readings = signals.isfinite().flatten(1).any(dim=1)
         signals = signals.new_full((len(signals), job.graph.num_nodes, job.channels), torch.nan)
-        signals[has_readings] = calibrating.draw_signals(
+        signals[has_readings] = initialisation.draw_signals(
             job.readings, job.graph, observation, job.seed
         )
         clean = True
@@ -84,10 +84,10 @@ def assemble(job: FitJob, filters: list[FittedFilter], depth: int = 0) -> GLCTDe
     if observation.degradation is not None or (depth and job.readings.isnan().any()):
         units = replace(units, prior=Prior.of([part.prior(slice(None)) for part in filters]))
     if observation.known_noise.std.size(1) == 1:
-        calibrating.check_shared_level(units.scale)
+        initialisation.check_shared_level(units.scale)
 
     denoiser = _new_denoiser(job, units, is_plain, depth=depth, **job.noise_arguments)
-    calibrating.follow_plan(denoiser, job.plan)
+    initialisation.follow_plan(denoiser, job.plan)
     for conv, part in zip(denoiser.convs, filters, strict=True):
         if part.conv is None:
             _start_from_gains(job, conv, part.estimator.graph_gains(part.signal), chirps=False)
@@ -190,7 +190,7 @@ def _new_denoiser(
             schedule="cosine", standardize=False, seed=job.seed, node_names=job.names,
             transform="gft" if is_plain else "modulated", heads=heads, **noise,
         )  # fmt: skip
-        calibrating.adopt(denoiser, units)
+        initialisation.adopt(denoiser, units)
     denoiser._graph_is_given = False  # a later fit on other edges replaces these
     return denoiser
 
@@ -232,7 +232,11 @@ class _Imitation(pl.LightningModule):
 
     def configure_optimizers(self) -> Any:
         rates = self.denoiser.hparams["lr"], self.denoiser.hparams["profile_lr"]
-        return optimizer.configure(self.denoiser._parameter_groups(*rates), "cosine", self.trainer)
+        return with_schedule(
+            optimizer.make_optimizer(self.denoiser._parameter_groups(*rates)),
+            "cosine",
+            self.trainer,
+        )
 
     def training_step(self, pair: tuple[Tensor, Tensor]) -> Tensor:
         readings, best = (part[..., None] for part in pair)

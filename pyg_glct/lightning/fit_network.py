@@ -11,7 +11,6 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising import calibrating
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.calibration import StandardBatch
 from pyg_glct.denoising.completion import Completed, complete_by_prior
@@ -21,12 +20,13 @@ from pyg_glct.denoising.harm import warn_of_negative_error
 from pyg_glct.denoising.losses import Loss, Model, Trial
 from pyg_glct.estimation.node_statistics import can_learn_embedding, node_statistics
 from pyg_glct.estimation.prior import Prior
-from pyg_glct.lightning import optimizer
+from pyg_glct.fitting import initialisation, optimizer
 from pyg_glct.lightning.denoiser import NETWORK_LR, GLCTDenoiser
 from pyg_glct.lightning.fit_filter import FittedFilter
 from pyg_glct.lightning.job import FitJob
 from pyg_glct.observation.draws import Draws
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
+from pyg_glct.trainer.schedule import with_schedule
 
 FOLDS = 5  # stretches of time; the last one validates
 BATCH_NODES = 2**11  # nodes × snapshots in a batch
@@ -70,7 +70,7 @@ def fit_network(
         network.decoder.weight.mul_(training.best_share[:, None].to(network.decoder.weight))
         network.decoder.bias.mul_(training.best_share.to(network.decoder.bias))
     statistics = _statistics(job, denoiser, signals[rows])
-    calibrating.adopt(denoiser, replace(denoiser.calibration, node_statistics=statistics))
+    initialisation.adopt(denoiser, replace(denoiser.calibration, node_statistics=statistics))
     assert denoiser.report is not None
     gain = denoiser.report.expected_gain_db
     # From readings under a G, the ratio is only of what G shows. And a level that came from the
@@ -121,7 +121,7 @@ class _Training(pl.LightningModule):
 
     def configure_optimizers(self) -> Any:
         groups = optimizer.network_groups(self.network, self.lr)
-        return optimizer.configure(groups, "cosine", self.trainer)
+        return with_schedule(optimizer.make_optimizer(groups), "cosine", self.trainer)
 
     def training_step(self, rows: Tensor, batch_idx: int) -> Tensor:
         loss = self.job.plan.loss

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from pyg_glct.denoising.plan import Plan
 from pyg_glct.denoising.shapes import plainest_levels
 from pyg_glct.estimation.report import FitReport
+from pyg_glct.fitting.plan import Plan
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning.isolation import fit_alone
 from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.trainer.isolation import fit_alone
 
 
 @dataclass(frozen=True)

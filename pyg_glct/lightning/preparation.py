@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import pytorch_lightning as pl
 
-from pyg_glct.denoising import calibrating
 from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.guard import Guard
-from pyg_glct.denoising.plan import Plan, make_plan
 from pyg_glct.estimation.node_statistics import can_learn_embedding
+from pyg_glct.fitting import initialisation
+from pyg_glct.fitting.guard import Guard
+from pyg_glct.fitting.plan import Plan, make_plan
 from pyg_glct.graph.devices import on_host
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning import internals, sources
+from pyg_glct.lightning import sources
 from pyg_glct.lightning.survey import take_sample
 from pyg_glct.readings.caller import warn_caller
+from pyg_glct.trainer import internals
 
 if TYPE_CHECKING:
     from pyg_glct.lightning.denoiser import GLCTDenoiser
@@ -32,7 +33,7 @@ class Fit:
 
     def apply_to(self, model: "GLCTDenoiser") -> None:
         """It has to follow the restoring of a checkpoint, which brings back an earlier fit's."""
-        calibrating.follow_plan(model, self.plan)
+        initialisation.follow_plan(model, self.plan)
         own, graph = model._graph, self.graph
         if not (own and graph and own.fingerprint() == graph.fingerprint()):
             model._graph, model._graph_is_given = graph, self.graph_is_given
@@ -74,13 +75,13 @@ def prepare(model: "GLCTDenoiser", trainer: pl.Trainer) -> Fit:
     is_fixed, has_network = model.num_nodes is not None, model.network is not None
     plan = trainer.strategy.broadcast(make_plan(model._settings(), sample, has_network, is_fixed))
     if is_first:
-        calibrating.calibrate(model, plan, sample, model.hparams["standardize"], seed)
-        calibrating.adopt(model, trainer.strategy.broadcast(model.calibration))
-    calibrating.follow_plan(model, plan)
+        initialisation.calibrate(model, plan, sample, model.hparams["standardize"], seed)
+        initialisation.adopt(model, trainer.strategy.broadcast(model.calibration))
+    initialisation.follow_plan(model, plan)
     learns = trainer.strategy.broadcast(
         can_learn_embedding(sample.num_snapshots, plan.loss.needs_clean)
     )
-    guard = Guard(plan, calibrating.spaced_batches(plan.view(sample)), seed)
+    guard = Guard(plan, initialisation.spaced_batches(plan.view(sample)), seed)
     return Fit(
         plan,
         model._graph if keeps_given else graph and graph.own_copy(),

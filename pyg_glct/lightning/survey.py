@@ -15,8 +15,9 @@ from torch_geometric.data import Data
 
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.reading import Reader
-from pyg_glct.denoising.sample import Sample
-from pyg_glct.lightning import internals, sources
+from pyg_glct.fitting.sample import Sample
+from pyg_glct.lightning import sources
+from pyg_glct.trainer import internals
 
 # The sample ends at either limit. Both are far more than a mean and a deviation need.
 MAX_SNAPSHOTS, MAX_VALUES = 2048, 2**22

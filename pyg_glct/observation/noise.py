@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from pyg_glct.graph.checks import check_choice
+from pyg_glct.graph.devices import HOST
 from pyg_glct.observation.broadcasting import per_node
 from pyg_glct.observation.draws import Draws
 
@@ -59,7 +61,19 @@ class PoissonNoise:
 
 
 Noise = GaussianNoise | PoissonNoise
+# Where the noise is known from: the caller, the pairs, or noisy readings that came with no targets.
+NoiseOrigin = Literal["stated", "pairs", "readings"]
 NOISES: dict[str, type[Noise]] = {"gaussian": GaussianNoise, "poisson": PoissonNoise}
+
+
+def read_noise(name: str, std: Tensor | None, has_level: bool) -> Noise | None:
+    """The noise that the arguments state. `has_level` is whether they give any level."""
+    check_choice("noise", name, NOISES)
+    if name == "gaussian":
+        return None if std is None else GaussianNoise(std)
+    if has_level:
+        raise ValueError("Poisson counts set their own level. Drop 'noise_std' and 'noise_range'.")
+    return PoissonNoise(torch.ones(1, 1, dtype=torch.float64, device=HOST))
 
 
 def holds_counts(readings: Tensor) -> bool:

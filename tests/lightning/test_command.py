@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from fields import CLEAN, GRAPH
 
+from pyg_glct.cli.denoiser_cli import DenoiserCLI
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule
-from pyg_glct.lightning.command import DenoiserCLI
 
 CONFIG = """
 seed_everything: 0

@@ -13,13 +13,8 @@ from torch_geometric.data import Batch, Data
 
 from pyg_glct import knn_graph
 from pyg_glct.denoising.errors import Errors
-from pyg_glct.lightning import (
-    GLCTDenoiser,
-    SnapshotDataModule,
-    fit_denoiser,
-    fit_network,
-    optimizer,
-)
+from pyg_glct.fitting import optimizer
+from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser, fit_network
 
 STD = 0.4
 STEPS = ((NETWORK.pos - 0.5) @ torch.randn(2, 700)).sign().T

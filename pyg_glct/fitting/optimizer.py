@@ -1,6 +1,5 @@
-"""The optimizer, and the course of its learning rate."""
+"""The optimizer, and the groups into which it sorts a denoiser's weights."""
 
-import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -8,11 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim import Adam, Optimizer
 from torch.optim.adam import adam
-from torch.optim.lr_scheduler import LambdaLR
 
-from pyg_glct.lightning import internals
-
-WARM_UP_STEPS = 20  # Adam's first steps are full-sized, and would wreck a closed-form start
 # An orthogonal step has smaller entries than Adam's. This factor was the best on validation data.
 ORTHOGONAL_RATE = 3.0
 MOMENTUM = 0.9
@@ -105,46 +100,9 @@ def network_groups(network: nn.Module, lr: float) -> list[Group]:
     return [{"params": rest, "lr": lr}, {"params": matrices, "lr": lr, "orthogonal": True}]
 
 
-def configure(groups: list[Group], schedule: str, trainer: Any) -> Any:
-    """What `configure_optimizers` returns."""
+def make_optimizer(groups: list[Group]) -> Optimizer:
     is_deep = any(group.get("orthogonal") for group in groups)
-    optimizer = (MuonAdam if is_deep else Adam)(groups, lr=groups[0]["lr"])
-    if schedule == "constant":
-        return optimizer
-    if schedule == "cosine" and not 0 < trainer.estimated_stepping_batches < math.inf:
-        raise ValueError(
-            "schedule='cosine' needs an end. Give the Trainer max_steps, or max_epochs and data "
-            "with a length."
-        )
-    return [optimizer], [{"scheduler": _warm_cosine(optimizer, trainer), "interval": "step"}]
-
-
-def adopt_rate(trainer: Any, lr: float) -> None:
-    """A rate finder sets the groups' rates, which their schedule would soon overwrite."""
-    for schedule in (config.scheduler for config in trainer.lr_scheduler_configs):
-        if isinstance(schedule, LambdaLR):
-            for place, group in enumerate(schedule.optimizer.param_groups):
-                if group["lr"] == lr:
-                    schedule.base_lrs[place] = group["initial_lr"] = lr
-                    group["lr"] = lr * schedule.lr_lambdas[place](schedule.last_epoch)
-
-
-def _warm_cosine(optimizer: Optimizer, trainer: Any) -> LambdaLR:
-    def factor(step: int) -> float:
-        angle = math.pi * _progress(trainer) if step else 0
-        return min(1, (step + 1) / WARM_UP_STEPS) * (1 + math.cos(angle)) / 2
-
-    return LambdaLR(optimizer, factor)
-
-
-def _progress(trainer: Any) -> float:
-    """The share of the run that is done. Epochs count too, since their steps may change."""
-    done = trainer.global_step / trainer.max_steps if trainer.max_steps > 0 else 0
-    batches, group = trainer.num_training_batches, trainer.accumulate_grad_batches
-    if (trainer.max_epochs or 0) > 0 and 0 < batches < math.inf:
-        of_epoch = math.ceil(internals.batches_begun(trainer) / group) / math.ceil(batches / group)
-        done = max(done, (trainer.current_epoch + min(of_epoch, 1)) / trainer.max_epochs)
-    return min(done, 1)
+    return (MuonAdam if is_deep else Adam)(groups, lr=groups[0]["lr"])
 
 
 def _split(

@@ -17,7 +17,7 @@ from pytorch_lightning.plugins.environments import ClusterEnvironment, Lightning
 from pytorch_lightning.utilities import rank_zero_only
 
 from pyg_glct.graph.devices import own_random_state
-from pyg_glct.lightning import internals
+from pyg_glct.trainer import internals
 
 DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",

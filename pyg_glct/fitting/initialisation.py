@@ -10,11 +10,11 @@ from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.errors import Errors
 from pyg_glct.denoising.losses import Loss, Masked, Model, Supervised
 from pyg_glct.denoising.model import Denoiser
-from pyg_glct.denoising.plan import Plan
-from pyg_glct.denoising.sample import Sample
 from pyg_glct.estimation.node_statistics import node_statistics
 from pyg_glct.estimation.prior import Prior, dense_matrix
 from pyg_glct.estimation.prior_fitting import PriorFit
+from pyg_glct.fitting.plan import Plan
+from pyg_glct.fitting.sample import Sample
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import Observation

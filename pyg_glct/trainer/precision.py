@@ -5,8 +5,8 @@ import warnings
 from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.precision import Precision
 
-from pyg_glct.lightning import internals
-from pyg_glct.lightning.packages import package_of
+from pyg_glct.trainer import internals
+from pyg_glct.trainer.packages import package_of
 
 
 def suspend_half_precision(trainer: Trainer) -> Precision | None:

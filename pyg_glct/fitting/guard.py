@@ -5,13 +5,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising import calibrating
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.errors import STANDARD_ERRORS, Errors
 from pyg_glct.denoising.harm import warn_of_harm, warn_of_negative_error
 from pyg_glct.denoising.losses import Masked
 from pyg_glct.denoising.model import Denoiser
-from pyg_glct.denoising.plan import Plan
+from pyg_glct.fitting import initialisation
+from pyg_glct.fitting.plan import Plan
 
 TOLERATED_RATIO = 1.005  # a validation set cannot resolve less harm, so that gets no warning
 # Under a G or with gaps, the model is compared with a Wiener estimate that is already hard to beat.
@@ -32,7 +32,7 @@ class Guard:
 
     def add(self, batch: SignalBatch, errors: Errors) -> None:
         self.errors = errors if self.errors is None else self.errors + errors
-        if sum(kept.signals.numel() for kept in self.held_out) < calibrating.PROBE_VALUES:
+        if sum(kept.signals.numel() for kept in self.held_out) < initialisation.PROBE_VALUES:
             self.held_out.append(batch.on_host())
 
     def final_errors(self, model: Denoiser) -> Errors:
@@ -48,7 +48,7 @@ class Guard:
             and _weights(model).equal(self._judged_weights)
         ):
             return self.errors
-        return calibrating.measure(model, loss, batches, self.seed, model.completed)
+        return initialisation.measure(model, loss, batches, self.seed, model.completed)
 
     def warn(self, model: Denoiser, errors: Errors) -> None:
         calibration = model.calibration

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.harm import warn_of_harm
-from pyg_glct.denoising.sample import Sample
+from pyg_glct.fitting.sample import Sample
 from pyg_glct.readings.caller import warn_caller
 
 MAX_CLASSES = 100  # whole numbers with more distinct values than this are taken for readings

@@ -8,7 +8,7 @@ from torch.utils.data import DistributedSampler, Subset
 from torch_geometric.loader import DataLoader
 
 from pyg_glct.graph.devices import on_host
-from pyg_glct.lightning import internals
+from pyg_glct.trainer import internals
 
 
 class ResumingSampler(DistributedSampler):

@@ -2,28 +2,25 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import torch
 from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
-from pyg_glct.denoising.harm import too_smooth, warn_of_harm
+from pyg_glct.denoising.harm import LEEWAY, too_smooth, warn_of_harm
 from pyg_glct.denoising.levels import estimate_level, room_for_noise
 from pyg_glct.denoising.losses import Loss, Supervised, choose_loss
 from pyg_glct.denoising.reading import check_readings_count
-from pyg_glct.denoising.sample import Sample
-from pyg_glct.denoising.targets import check_targets
 from pyg_glct.estimation.noise import MIN_STD
-from pyg_glct.graph.checks import check_choice
-from pyg_glct.graph.devices import HOST
+from pyg_glct.fitting.sample import Sample
+from pyg_glct.fitting.targets import check_targets
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.noise import (
     MIN_RATE,
-    NOISES,
     GaussianNoise,
     Noise,
+    NoiseOrigin,
     PoissonNoise,
     check_counts,
     holds_counts,
@@ -33,14 +30,8 @@ from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.names import listed
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
 
-# Where the noise is known from: the caller, the pairs, or noisy readings that came with no targets.
-NoiseOrigin = Literal["stated", "pairs", "readings"]
-
 # Whole numbers are taken for Poisson counts if their noise is within this factor of a count's.
 COUNT_TOLERANCE = 1.35
-# A level that the caller did not state is known only on average. The checks for harm allow this
-# factor, and so they do for noise that need not be Gaussian.
-LEEWAY = 2.0
 # Pairs show white Gaussian noise if its fourth moment is below this. Gaussian noise has 3, and
 # levels that vary by snapshot or by node raise it.
 MAX_KURTOSIS = 3.5
@@ -82,16 +73,6 @@ class Plan:
         """The sample as this plan trains on it."""
         sample = sample if self.uses_targets else sample.without_targets()
         return _observed(sample, self.observation)
-
-
-def read_noise(name: str, std: Tensor | None, has_level: bool) -> Noise | None:
-    """The noise that the arguments state. `has_level` is whether they give any level."""
-    check_choice("noise", name, NOISES)
-    if name == "gaussian":
-        return None if std is None else GaussianNoise(std)
-    if has_level:
-        raise ValueError("Poisson counts set their own level. Drop 'noise_std' and 'noise_range'.")
-    return PoissonNoise(torch.ones(1, 1, dtype=torch.float64, device=HOST))
 
 
 def make_plan(settings: Settings, sample: Sample, has_network: bool, is_fixed: bool) -> Plan:
