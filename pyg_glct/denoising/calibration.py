@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.estimation.prior import Prior
+from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.broadcasting import like, per_node
@@ -36,19 +36,21 @@ class Calibration:
 
     offset: Tensor  # [1, C] or [N, C]
     scale: Tensor  # [C]
-    noise: Tensor  # [1, C] or [M, C], the deviation that the filter was trained for, standardised
-    strength: Tensor  # [C], the share of the linear filter's correction that is applied
-    step: Tensor  # [C], the factor on the linear filter's learning rates
-    share: Tensor  # [C], the share of the whole correction that validation has left in use
+    noise_std: (
+        Tensor  # [1, C] or [M, C], the deviation that the filter was trained for, standardised
+    )
+    filter_blend: Tensor  # [C], the share of the linear filter's correction that is applied
+    rate_factor: Tensor  # [C], the factor on the linear filter's learning rates
+    output_blend: Tensor  # [C], the share of the whole correction that validation has left in use
     node_statistics: Tensor | None = None  # [N, 3 C], for a network on fixed nodes
-    prior: Prior | None = None  # on fixed nodes, if training met a G, gaps or several levels
+    prior: DensePrior | None = None  # on fixed nodes, if training met a G, gaps or several levels
     saw_readings_only: bool = False  # under a G, so that training could not score what G hides
     is_blind: bool = False  # it was trained to predict each reading from the others
     needs_independent_edges: bool = False  # it was trained on edges that ignore the noise
     # Noise that was measured, not stated, may be smoother than white noise and vary by snapshot.
     # The checks for harm then allow for this much of the roughness, and this many times the level.
-    roughness: float = 1.0
-    leeway: float = 1.0
+    min_roughness: float = 1.0
+    level_tolerance: float = 1.0
 
     @classmethod
     def of(cls, scalings: list[Scaling]) -> "Calibration":
@@ -63,9 +65,9 @@ class Calibration:
         ones = torch.ones(channels, dtype=torch.float64, device=HOST)
         return cls(0 * ones[None], ones, ones[None], ones, ones, ones)
 
-    def steps_for_noise(self, observation: Observation) -> Tensor:
-        level = observation.level_on_nodes(self.noise).square().mean(dim=0).sqrt()
-        return (level / (self.strength * FULL_STEP_NOISE)).clamp(max=1)
+    def rate_factor_for(self, observation: Observation) -> Tensor:
+        level = observation.level_on_nodes(self.noise_std).square().mean(dim=0).sqrt()
+        return (level / (self.filter_blend * FULL_STEP_NOISE)).clamp(max=1)
 
     def for_sizes(self, sizes: list[int]) -> "Calibration":
         """A model for any graph may know the nodes' baselines on the one that it was fitted on."""

@@ -15,7 +15,7 @@ from torch import Tensor
 from pyg_glct.denoising.batch import graphs_of
 from pyg_glct.denoising.calibration import StandardBatch
 from pyg_glct.estimation import gaps
-from pyg_glct.estimation.prior import Prior
+from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import Shift, symmetrize
@@ -35,11 +35,11 @@ class Completed(NamedTuple):
 def as_direct_readings(estimate: Tensor, batch: StandardBatch, direct_std: Tensor) -> Tensor:
     """`direct_std` is σ, as [1 or N, C]."""
     residual = (batch.signals - batch.observation.degrade(estimate)).nan_to_num()
-    pull = batch.observation.adjoint(residual / per_node(batch.std, residual).square())
-    return estimate + per_node(direct_std, estimate).square() * pull
+    gradient = batch.observation.adjoint(residual / per_node(batch.std, residual).square())
+    return estimate + per_node(direct_std, estimate).square() * gradient
 
 
-def complete_by_prior(prior: Prior, batch: StandardBatch) -> Completed:
+def complete_by_prior(prior: DensePrior, batch: StandardBatch) -> Completed:
     observation = batch.observation
     filters = prior.filters(batch.std, observation.degradation)
     estimate = _by_channel(filters, batch.signals, len(filters[0].precision))
@@ -52,8 +52,8 @@ def complete_by_prior(prior: Prior, batch: StandardBatch) -> Completed:
     return Completed(direct, per_node(error, direct), estimate)
 
 
-def keep_to_what_is_seen(
-    prior: Prior, batch: StandardBatch, first: Completed, restored: Tensor
+def observable_part(
+    prior: DensePrior, batch: StandardBatch, first: Completed, restored: Tensor
 ) -> Tensor:
     """Drops the part of a correction that G hides, which no loss on the readings has scored."""
     assert first.estimate is not None

@@ -47,13 +47,13 @@ class Errors:
         return (2 * (change / before.abs() / count).sqrt()).nan_to_num(0, 0, 0)
 
     @property
-    def best_share(self) -> Tensor:
+    def best_blend(self) -> Tensor:
         """[C], the share from 0 to 1 that leaves the least error."""
         _, before, after, change = self.sums
         best = ((before + change - after) / (2 * change)).nan_to_num(1.0).clamp(0, 1)
         return best.where(self.ratio < DIVERGED_RATIO, 0.0)
 
-    def at_share(self, share: Tensor) -> "Errors":
+    def at_blend(self, share: Tensor) -> "Errors":
         count, before, after, change = self.sums
         partly = before + share * (after - before - change) + share**2 * change
         sums = torch.stack([count, before, partly, share**2 * change])

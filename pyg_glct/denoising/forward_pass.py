@@ -39,7 +39,7 @@ class ForwardPass:
         self.surfaces = find_surfaces(batch) if model.restores_surfaces else []
 
     def restored(self) -> Tensor:
-        calibration, batch, share = self.calibration, self.batch, self.calibration.share
+        calibration, batch, share = self.calibration, self.batch, self.calibration.output_blend
         if self.as_trained or (share.min() == 1 and not calibration.is_blind):
             return calibration.from_standard(self._estimate(batch))
         if calibration.is_blind and batch.observation.degradation is None:
@@ -60,7 +60,7 @@ class ForwardPass:
     def corrected(self, first: Completed, statistics: Tensor) -> Tensor:
         """The network's correction of a Wiener estimate that the caller has made."""
         restored = self._correct(first, first.estimate, statistics)
-        return self.calibration.from_standard(self._within_sight(self.batch, first, restored))
+        return self.calibration.from_standard(self._observable_part(self.batch, first, restored))
 
     def _estimate(self, batch: StandardBatch) -> Tensor:
         model = self.model
@@ -77,12 +77,12 @@ class ForwardPass:
         if model.conv is None:
             return self._correct(first, None, None)
         if model.network is None:
-            return self._within_sight(batch, first, self._pilot(batch, first))
+            return self._observable_part(batch, first, self._pilot(batch, first))
         with torch.no_grad():  # the filter learns from its own error, to stay the best linear one
             pilot = self._pilot(batch, first)
         table = self.calibration.node_statistics  # None before the first fit
         restored = self._correct(first, pilot, None if table is None else per_node(table, pilot))
-        return self._within_sight(batch, first, restored)
+        return self._observable_part(batch, first, restored)
 
     def _restore_surfaces(self, readings: Tensor, graph: Graph, level: Tensor, _: None) -> Tensor:
         level = level.expand_as(readings)
@@ -138,7 +138,7 @@ class ForwardPass:
 
     def _pilot(self, batch: StandardBatch, first: Completed) -> Tensor:
         """The linear filter was trained for one level, and so has to be adapted to another."""
-        model, trained, x = self.model, self.calibration.noise, first.readings
+        model, trained, x = self.model, self.calibration.noise_std, first.readings
         if first.estimate is not None:
             level = batch.observation.level_on_nodes(trained)
             x = completion.as_direct_readings(first.estimate, batch, level)
@@ -161,11 +161,11 @@ class ForwardPass:
         restored = model.network(x, *edges, pilot=pilot, features=features, noise=error)
         return like(restored, first.readings)
 
-    def _within_sight(self, batch: StandardBatch, first: Completed, restored: Tensor) -> Tensor:
+    def _observable_part(self, batch: StandardBatch, first: Completed, restored: Tensor) -> Tensor:
         prior = self.calibration.prior
         if prior is None or not self.calibration.saw_readings_only:
             return restored
-        return completion.keep_to_what_is_seen(prior, batch, first, restored)
+        return completion.observable_part(prior, batch, first, restored)
 
     def _on_any_graph(
         self, restore: Callable[..., Tensor], batch: StandardBatch, device: torch.device

@@ -8,7 +8,7 @@ from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
 from pyg_glct.denoising.errors import STANDARD_ERRORS
-from pyg_glct.denoising.levels import FALSE_ALARM, power_by_chance, room_for_noise
+from pyg_glct.denoising.levels import FALSE_ALARM, noise_upper_bound, power_by_chance
 from pyg_glct.denoising.losses import NARROW_PROBE, Model, Recorrupted
 from pyg_glct.denoising.surfaces import MIN_NOISE_HEIGHT, Surface
 from pyg_glct.observation.draws import Draws
@@ -28,7 +28,7 @@ MIN_PROBED = 100  # with fewer readings in a channel, the estimate is too unstea
 MAX_RATIO = 1.02  # of the estimated error to the input's; Stein's estimate is a little high
 # A level that the caller did not state is known only on average. The checks for harm allow this
 # factor, and so they do for noise that need not be Gaussian.
-LEEWAY = 2.0
+LEVEL_TOLERANCE = 2.0
 OTHER_DATA = (
     "They may have another offset, other units or more noise than the denoiser was told or trained "
     "for. Check their units and 'noise_std', or fit it on data like these."
@@ -52,14 +52,16 @@ def check_result(
     if isinstance(batch.observation.noise, GaussianNoise) and len(calibration.offset) > 1:
         standard = calibration.to_standard(batch.signals, batch.observation)
         centred = replace(batch, signals=standard * calibration.scale)
-    room, least = room_for_noise([centred], seed=0)
-    is_smooth = room < least * calibration.roughness / calibration.leeway
+    bound, least = noise_upper_bound([centred], seed=0)
+    is_smooth = bound < least * calibration.min_roughness / calibration.level_tolerance
     # Such edges also make the readings look smooth, and are then the cause to name.
     if (calibration.needs_independent_edges or is_smooth.any()) and edges_follow_readings([batch]):
         warn_of_harm(EDGES_FOLLOW_READINGS)
     elif is_smooth.any():
-        warn_of_harm(too_smooth(float(room[is_smooth].min())))
-    elif not _warn_of_large_moves(batch, restored, calibration) and calibration.leeway == 1:
+        warn_of_harm(too_smooth(float(bound[is_smooth].min())))
+    elif (
+        not _warn_of_large_moves(batch, restored, calibration) and calibration.level_tolerance == 1
+    ):
         _check_error(model, batch.rows(batch.spaced_rows(PROBED_VALUES)))
 
 
@@ -67,17 +69,17 @@ def check_surfaces(
     surfaces: list[Surface], batch: SignalBatch, restored: Tensor, calibration: Calibration
 ) -> None:
     """In point clouds, only the heights over the surface can bound the noise."""
-    room = min(surface.height for surface in surfaces)
-    if room < MIN_NOISE_HEIGHT / calibration.leeway:
-        warn_of_harm(too_smooth(room))
+    bound = min(surface.height for surface in surfaces)
+    if bound < MIN_NOISE_HEIGHT / calibration.level_tolerance:
+        warn_of_harm(too_smooth(bound))
     else:
         _warn_of_large_moves(batch, restored, calibration)
 
 
-def too_smooth(room: float) -> str:
+def too_smooth(bound: float) -> str:
     return (
         "The readings are smoother than independent noise of this level allows: they hold at most "
-        f"{room:.0%} of it, so signal would be removed as noise. Either 'noise_std' is too high or "
+        f"{bound:.0%} of it, so signal would be removed as noise. Either 'noise_std' is too high or "
         "in other units, or the noise is not independent. Pass a lower 'noise_std', or train on "
         "noisy and clean pairs."
     )
@@ -94,7 +96,7 @@ def warn_of_negative_error() -> None:
 def _warn_of_large_moves(batch: SignalBatch, restored: Tensor, calibration: Calibration) -> bool:
     level = batch.observation.level(batch.signals, batch.graph)
     moves = ((batch.observation.degrade(restored) - batch.signals) / level).flatten(0, 1)
-    if (is_far := _are_too_large(moves / calibration.leeway)).any():
+    if (is_far := _are_too_large(moves / calibration.level_tolerance)).any():
         size = float(moves.square().nanmean(dim=0)[is_far].max().sqrt())
         warn_of_harm(
             f"The result may be worse than the readings: it moves them by {size:.2g} times the "

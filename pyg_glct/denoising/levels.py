@@ -18,7 +18,7 @@ from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 
 MAX_DENSE_NODES = 1500  # up to here the estimate can afford N × N matrices
 # The bounds on the level are themselves a little off on real noise, so this much less is allowed.
-MIN_ROOM = 0.87
+BOUND_TOLERANCE = 0.87
 FALSE_ALARM = 1e-6  # the chance that noise of the right level looks too smooth, or too loud
 # Chance lowers the bound of a record of n readings by no more than this, over the root of n.
 FLOOR_CHANCE = 6.0
@@ -43,15 +43,15 @@ def estimate_level(parts: list[SignalBatch], seed: int) -> Estimate:
     return Estimate(torch.tensor([levels], dtype=torch.float64), all(are_sure))
 
 
-def room_for_noise(parts: list[SignalBatch], seed: int) -> tuple[Tensor, Tensor]:
+def noise_upper_bound(parts: list[SignalBatch], seed: int) -> tuple[Tensor, Tensor]:
     """The most noise that the readings can hold, as a share [C] of what their observation states.
 
     Whatever predicts a reading from the others bounds the noise: its neighbours can, and so can the
     other columns of a record. The second result is the share that chance alone would not go below.
     """
     first = parts[0]
-    room = torch.full((first.channels,), math.inf, dtype=torch.float64)
-    least = torch.zeros_like(room)
+    bound = torch.full((first.channels,), math.inf, dtype=torch.float64)
+    least = torch.zeros_like(bound)
     if (degradation := first.observation.degradation) is None or len(set(degradation.shape)) == 1:
         # Noise is independent between any readings, so a square G can borrow the nodes' graph.
         levels = [
@@ -60,15 +60,17 @@ def room_for_noise(parts: list[SignalBatch], seed: int) -> tuple[Tensor, Tensor]
         power, count = roughness(levels, seed)
         by_chance = power_by_chance(count, FALSE_ALARM)
         clearest = (power / by_chance).argmin(dim=0, keepdim=True)
-        room, least = (values.gather(0, clearest)[0].sqrt() for values in (power, by_chance))
+        bound, least = (values.gather(0, clearest)[0].sqrt() for values in (power, by_chance))
     is_steady = isinstance(first.observation.noise, GaussianNoise)
     if len(parts) == 1 and is_steady and first.channels <= MAX_FLOOR_CHANNELS:
         whitened = first.signals.double() / first.observation.level(first.signals, first.graph)
-        bound = room.new_tensor([floor_of_record(c).variance for c in whitened.unbind(-1)]).sqrt()
+        of_record = bound.new_tensor(
+            [floor_of_record(c).variance for c in whitened.unbind(-1)]
+        ).sqrt()
         by_chance = 1 - FLOOR_CHANCE / whitened.isfinite().sum(dim=(0, 1)).sqrt()
-        is_clearer = (bound * least < room * by_chance) & (by_chance > 0)
-        room, least = bound.where(is_clearer, room), by_chance.where(is_clearer, least)
-    return room, MIN_ROOM * least
+        is_clearer = (of_record * least < bound * by_chance) & (by_chance > 0)
+        bound, least = of_record.where(is_clearer, bound), by_chance.where(is_clearer, least)
+    return bound, BOUND_TOLERANCE * least
 
 
 def power_by_chance(count: Tensor, quantile: float) -> Tensor:

@@ -168,10 +168,12 @@ class Recorrupted(Loss):
         readings, observation = batch.signals, batch.observation
         level = per_node(observation.known_noise.std, readings)
         noise, given = level * draws.normal(readings), _with_practice_gaps(readings, draws)
-        louder = replace(batch, observation=observation.louder(math.hypot(1, self.probe)))
+        noisier = replace(batch, observation=observation.scaled(math.hypot(1, self.probe)))
         floor = level.square() + (noise / self.probe).square()
         return [
-            Trial(replace(louder, signals=given + self.probe * n), readings - n / self.probe, floor)
+            Trial(
+                replace(noisier, signals=given + self.probe * n), readings - n / self.probe, floor
+            )
             for n in (noise, -noise)
         ]
 
@@ -185,9 +187,9 @@ class Thinned(Loss):
         kept = draws(lambda rng, n: rng.binomial(np.nan_to_num(n).astype(int), KEPT_COUNTS), counts)
         given = (kept / KEPT_COUNTS).where(_with_practice_gaps(counts, draws).isfinite(), torch.nan)
         target = (counts - kept) / (1 - KEPT_COUNTS)
-        louder = batch.observation.louder(KEPT_COUNTS**-0.5)
+        noisier = batch.observation.scaled(KEPT_COUNTS**-0.5)
         floor = counts + (target - counts).square()  # a count is an estimate of its own variance
-        return [Trial(replace(batch, signals=given, observation=louder), target, floor)]
+        return [Trial(replace(batch, signals=given, observation=noisier), target, floor)]
 
 
 @dataclass(frozen=True)

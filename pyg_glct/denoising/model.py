@@ -166,7 +166,7 @@ class Denoiser(nn.Module):
         """Where no level is known, that of the calibration still gives the network its units."""
         if batch.observation.noise is not None:
             return batch
-        noise = GaussianNoise(self.calibration.noise * self.calibration.scale)
+        noise = GaussianNoise(self.calibration.noise_std * self.calibration.scale)
         return replace(batch, observation=replace(batch.observation, noise=noise))
 
     def filtered(self, batch: SignalBatch) -> Tensor:
@@ -184,14 +184,16 @@ class Denoiser(nn.Module):
         graph = self.graph_on(given.device, graph)
         channels = zip(self.convs, given.split(1, dim=-1), strict=True)
         filtered = torch.cat([conv(part, graph, basis=basis) for conv, part in channels], dim=-1)
-        return like(self.calibration.strength, x) * (like(filtered, x) - x)
+        return like(self.calibration.filter_blend, x) * (like(filtered, x) - x)
 
     def gap_filler(self) -> GapFiller:
         """It is kept until the filters change."""
         weights = [p.detach().flatten().cpu() for conv in self.convs for p in conv.parameters()]
-        key = torch.cat([*weights, self.calibration.strength, self.calibration.noise.flatten()])
+        key = torch.cat(
+            [*weights, self.calibration.filter_blend, self.calibration.noise_std.flatten()]
+        )
         if self._filler is None or not torch.equal(self._filler[0], key):
-            self._filler = key, GapFiller(self.calibration.noise)
+            self._filler = key, GapFiller(self.calibration.noise_std)
         return self._filler[1]
 
     @torch.no_grad()

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from torch import Tensor
 
-from pyg_glct.denoising import migration
 from pyg_glct.denoising.architecture import Architecture
 from pyg_glct.denoising.calibration import Calibration
-from pyg_glct.estimation.prior import Prior
+from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.estimation.report import FitReport
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.degradation import Degradation
@@ -19,7 +18,7 @@ from pyg_glct.storage.versioned import plain
 if TYPE_CHECKING:
     from pyg_glct.denoising.model import Denoiser
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 EXTRA = "_extra_state"  # torch's key for all this in a state dict
 # The shapes of these weights do not depend on the training data.
 FIXED_SHAPES = ("conv.", "network.stages.", "network.embedding")
@@ -54,7 +53,7 @@ def extra_state(model: "Denoiser") -> tuple[tuple[str, Any], ...]:
 
 
 def restore(model: "Denoiser", saved: Any) -> None:
-    state = migration.up_to_date(dict(saved), model.observation.noise)
+    state = dict(saved)
     if state["format"] > FORMAT_VERSION:
         raise ValueError(
             f"This denoiser was saved in format {state['format']}, but this release reads formats "
@@ -65,7 +64,7 @@ def restore(model: "Denoiser", saved: Any) -> None:
     if values := state["calibration"]:
         values = {name: _on_host(value) for name, value in values.items()}
         prior = values.pop("prior", None)
-        values = Calibration(**values, prior=prior and Prior(*map(_on_host, prior)))
+        values = Calibration(**values, prior=prior and DensePrior(*map(_on_host, prior)))
     model._calibration = values
     noise, matrix = state["noise"], state["degradation"]
     noise = noise and NOISES[noise[0]](noise[1].cpu())

@@ -44,7 +44,7 @@ class WienerFilter:
 
 
 @dataclass(frozen=True)
-class Prior:
+class DensePrior:
     """All tensors are float64, on the host."""
 
     mean: Tensor  # [C, N]
@@ -54,7 +54,7 @@ class Prior:
     )
 
     @classmethod
-    def of(cls, channels: list[SignalModel]) -> "Prior":
+    def of(cls, channels: list[SignalModel]) -> "DensePrior":
         means = torch.stack([signal.mean for signal in channels])
         return cls(means, torch.stack([signal.model.signal_cov for signal in channels]))
 
@@ -70,7 +70,7 @@ class Prior:
         return filters
 
     def __reduce__(self) -> tuple[type, tuple[Tensor, Tensor]]:
-        return Prior, (self.mean, self.covariance)
+        return DensePrior, (self.mean, self.covariance)
 
 
 def dense_matrix(degradation: Degradation | None) -> Tensor | None:

@@ -62,7 +62,7 @@ class Guard:
             ratio, data = float(errors.ratio.max()), "validation" if self.held_out else "training"
             warn_of_harm(
                 f"The trained model does harm: on the {data} data its error is {ratio:.3g} times "
-                f"its input's. So the denoiser applies only {float(calibration.share.min()):.0%} "
+                f"its input's. So the denoiser applies only {float(calibration.output_blend.min()):.0%} "
                 "of its correction. Train it on more data or at a lower 'lr', and check "
                 "'noise_std'."
             )

@@ -11,7 +11,7 @@ from pyg_glct.denoising.errors import Errors
 from pyg_glct.denoising.losses import Loss, Masked, Model, Supervised
 from pyg_glct.denoising.model import Denoiser
 from pyg_glct.estimation.node_statistics import node_statistics
-from pyg_glct.estimation.prior import Prior, dense_matrix
+from pyg_glct.estimation.prior import DensePrior, dense_matrix
 from pyg_glct.estimation.prior_fitting import PriorFit
 from pyg_glct.fitting.plan import Plan
 from pyg_glct.fitting.sample import Sample
@@ -24,11 +24,11 @@ from pyg_glct.readings.scaling import Scaling
 PROBE_VALUES = 2**17  # readings on which a model is tried
 # If the best share of a correction is 0.5, the whole does exactly as well as the input. So an
 # untrained filter whose best share is a little above that already helps, and is used in full.
-USABLE_STRENGTH = 0.6
-MIN_STRENGTH = 1e-6  # at 0 the filter would get no gradient
+USABLE_BLEND = 0.6
+MIN_BLEND = 1e-6  # at 0 the filter would get no gradient
 # The best share of a blind prediction is the noise's power over the prediction's distance from the
 # readings. Heavy tails make both unsteady, so a share above this counts as the whole.
-USABLE_BLIND_SHARE = 0.7
+USABLE_BLIND_BLEND = 0.7
 DIFFERENT_UNITS = 10  # channels whose deviations differ by this factor hardly share a noise level
 
 
@@ -54,16 +54,16 @@ def calibrate(model: Denoiser, plan: Plan, sample: Sample, standardize: bool, se
     signals, units = sample.cleanest(size or 1), Calibration.neutral(model.channels)
     if standardize:
         units = Calibration.of([Scaling.of(c, size is not None) for c in signals.unbind(-1)])
-    units = replace(units, noise=observation.known_noise.std / units.scale)
+    units = replace(units, noise_std=observation.known_noise.std / units.scale)
     if plan.origin == "stated" and observation.known_noise.std.size(1) == 1:
         check_shared_level(units.scale)
     if size is not None and needs_prior:
         standard, graph = units.to_standard(signals), sample.items[0].graph
         units = replace(
-            units, prior=fit_prior(standard, graph, units.noise, observation, is_clean, seed)
+            units, prior=fit_prior(standard, graph, units.noise_std, observation, is_clean, seed)
         )
     if size is not None and model.network is not None:
-        level = observation.level_on_nodes(units.noise)
+        level = observation.level_on_nodes(units.noise_std)
         units = replace(
             units, node_statistics=node_statistics(signals / units.scale, level, is_clean)
         )
@@ -71,10 +71,10 @@ def calibrate(model: Denoiser, plan: Plan, sample: Sample, standardize: bool, se
     if model.conv is not None and standardize and not isinstance(loss, Masked):
         best = measure(
             model.filtered, loss, spaced_batches(sample), seed, model.completed
-        ).best_share
-        strength = best.clamp(min=MIN_STRENGTH).where(best < USABLE_STRENGTH, 1.0)
-        units = replace(units, strength=strength)
-        adopt(model, replace(units, step=units.steps_for_noise(observation)))
+        ).best_blend
+        strength = best.clamp(min=MIN_BLEND).where(best < USABLE_BLEND, 1.0)
+        units = replace(units, filter_blend=strength)
+        adopt(model, replace(units, rate_factor=units.rate_factor_for(observation)))
 
 
 def adopt(model: Denoiser, calibration: Calibration) -> None:
@@ -90,20 +90,20 @@ def follow_plan(model: Denoiser, plan: Plan) -> None:
         model.observation, model.noise_origin = observation, plan.origin
     model._calibration = replace(
         old,
-        noise=observation.known_noise.std / old.scale,
+        noise_std=observation.known_noise.std / old.scale,
         saw_readings_only=observation.degradation is not None and not plan.loss.needs_clean,
         is_blind=isinstance(plan.loss, Masked),
         needs_independent_edges=plan.needs_independent_edges,
-        roughness=plan.roughness,
-        leeway=plan.leeway,
+        min_roughness=plan.min_roughness,
+        level_tolerance=plan.level_tolerance,
     )
 
 
 def hold_back(model: Denoiser, errors: Errors) -> None:
     """Where the whole correction does harm, only its best share is applied from now on."""
-    best, calibration = errors.best_share, model.calibration
-    is_whole = best > USABLE_BLIND_SHARE if calibration.is_blind else errors.ratio <= 1
-    model._calibration = replace(calibration, share=best.where(~is_whole, 1.0))
+    best, calibration = errors.best_blend, model.calibration
+    is_whole = best > USABLE_BLIND_BLEND if calibration.is_blind else errors.ratio <= 1
+    model._calibration = replace(calibration, output_blend=best.where(~is_whole, 1.0))
 
 
 @torch.no_grad()
@@ -125,10 +125,12 @@ def spaced_batches(sample: Sample) -> list[SignalBatch]:
 
 def fit_prior(
     signals: Tensor, graph: Graph, noise: Tensor, observation: Observation, clean: bool, seed: int
-) -> Prior:
+) -> DensePrior:
     """From snapshots [T, N, C] and levels [1 or M, C], both in standard units."""
     fits = prior_fits(graph, noise, observation, seed)
-    return Prior.of([fit(part, clean) for fit, part in zip(fits, signals.unbind(-1), strict=True)])
+    return DensePrior.of(
+        [fit(part, clean) for fit, part in zip(fits, signals.unbind(-1), strict=True)]
+    )
 
 
 def prior_fits(graph: Graph, noise: Tensor, observation: Observation, seed: int) -> list[PriorFit]:

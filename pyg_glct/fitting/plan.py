@@ -8,8 +8,8 @@ from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
-from pyg_glct.denoising.harm import LEEWAY, too_smooth, warn_of_harm
-from pyg_glct.denoising.levels import estimate_level, room_for_noise
+from pyg_glct.denoising.harm import LEVEL_TOLERANCE, too_smooth, warn_of_harm
+from pyg_glct.denoising.levels import estimate_level, noise_upper_bound
 from pyg_glct.denoising.losses import Loss, Supervised, choose_loss
 from pyg_glct.denoising.reading import check_readings_count
 from pyg_glct.estimation.noise import MIN_STD
@@ -61,8 +61,8 @@ class Plan:
     observation: Observation  # of the training data; with a range of levels, the lowest
     origin: NoiseOrigin
     uses_targets: bool
-    roughness: float = 1.0  # these three are the calibration's
-    leeway: float = 1.0
+    min_roughness: float = 1.0  # these three are the calibration's
+    level_tolerance: float = 1.0
     needs_independent_edges: bool = True
 
     @property
@@ -99,17 +99,19 @@ def make_plan(settings: Settings, sample: Sample, has_network: bool, is_fixed: b
     is_loose = name == "masked" or (origin == "readings" and isinstance(noise, GaussianNoise))
     loss = choose_loss(name, noise, has_network, settings.noise_range)
     observation = Observation(noise, settings.degradation)
-    return Plan(loss, observation, origin, False, leeway=LEEWAY if is_loose else 1.0)
+    return Plan(
+        loss, observation, origin, False, level_tolerance=LEVEL_TOLERANCE if is_loose else 1.0
+    )
 
 
 def plan_for_record(settings: Settings, sample: Sample, is_fixed: bool) -> Plan:
     """For snapshots of which the caller has said whether they are clean."""
-    noise, leeway = stated_noise(settings, sample, is_fixed), 1.0
+    noise, level_tolerance = stated_noise(settings, sample, is_fixed), 1.0
     origin: NoiseOrigin = "stated"
     is_noisy = settings.loss == "sure"
     if noise is None:
         std, is_sure = estimate_level(sample.stacks(), settings.seed)
-        noise, origin, leeway = GaussianNoise(std), "readings", LEEWAY
+        noise, origin, level_tolerance = GaussianNoise(std), "readings", LEVEL_TOLERANCE
         if not is_sure:
             warn_of_harm(f"The readings are taken for {_with_level(std)}. {ROUGH_SIGNAL}")
     elif is_noisy and (limited := limited_noise(noise, sample, settings.seed)) is not noise:
@@ -117,7 +119,13 @@ def plan_for_record(settings: Settings, sample: Sample, is_fixed: bool) -> Plan:
     if is_noisy:
         _check_what_readings_can_teach(settings, sample, noise, is_fixed)
     loss = choose_loss(settings.loss, noise, has_network=True)
-    return Plan(loss, Observation(noise, settings.degradation), origin, False, leeway=leeway)
+    return Plan(
+        loss,
+        Observation(noise, settings.degradation),
+        origin,
+        False,
+        level_tolerance=level_tolerance,
+    )
 
 
 def _with_level(std: Tensor) -> str:
@@ -137,17 +145,17 @@ def limited_noise(noise: Noise, sample: Sample, seed: int) -> Noise:
     if isinstance(noise, PoissonNoise):
         for item in sample.items:
             check_counts(item.signals)
-    room, least = _room(sample, noise, seed)
-    if not (is_smooth := room < least).any():
+    bound, least = _bound(sample, noise, seed)
+    if not (is_smooth := bound < least).any():
         return noise
-    message = too_smooth(float(room[is_smooth].min()))
+    message = too_smooth(float(bound[is_smooth].min()))
     if isinstance(noise, PoissonNoise):
         warn_of_harm(f"These counts are steadier than Poisson counts. {message}")
         return noise
     if edges_follow_readings(_whole_snapshots(sample, noise)):
         return noise  # such edges make any noise look smooth, and get a warning of their own
     warn_of_harm(f"{message} For now, the level is lowered to that share.")
-    return GaussianNoise(noise.std * room.where(is_smooth, 1.0).clamp(min=MIN_STD))
+    return GaussianNoise(noise.std * bound.where(is_smooth, 1.0).clamp(min=MIN_STD))
 
 
 def _check_what_readings_can_teach(
@@ -194,8 +202,8 @@ def _for_pairs(settings: Settings, sample: Sample) -> Plan:
     # Levels for each node are kept as they were stated, since the pairs give one for each channel.
     stated = settings.noise_std
     noise = GaussianNoise(std if stated is None or len(stated) == 1 else stated)
-    room, least = _room(sample, noise, settings.seed)
-    is_white = (room >= least).all() and _is_white(sample, noise, settings.seed)
+    bound, least = _bound(sample, noise, settings.seed)
+    is_white = (bound >= least).all() and _is_white(sample, noise, settings.seed)
     has_noisy_edges = edges_follow_readings(_whole_snapshots(sample, noise), if_unclear=True)
     is_even = (power.square().nanmean(dim=0) < MAX_KURTOSIS * std**4).all() or len(noise.std) > 1
     return Plan(
@@ -203,8 +211,8 @@ def _for_pairs(settings: Settings, sample: Sample) -> Plan:
         Observation(noise, settings.degradation),
         "pairs" if settings.noise_std is None else "stated",
         uses_targets=True,
-        roughness=1.0 if is_white else min(1.0, float(room.min())),
-        leeway=1.0 if is_white and is_even else LEEWAY,
+        min_roughness=1.0 if is_white else min(1.0, float(bound.min())),
+        level_tolerance=1.0 if is_white and is_even else LEVEL_TOLERANCE,
         needs_independent_edges=not has_noisy_edges,
     )
 
@@ -216,8 +224,8 @@ def _is_white(sample: Sample, noise: Noise, seed: int) -> bool:
             item, signals=item.signals - item.observation.degrade(item.targets.to(item.signals))
         )
 
-    room, least = _room(replace(sample, whole=None).map(noise_alone), noise, seed)
-    return bool((room >= least).all())
+    bound, least = _bound(replace(sample, whole=None).map(noise_alone), noise, seed)
+    return bool((bound >= least).all())
 
 
 def _estimated_noise(settings: Settings, sample: Sample, is_fixed: bool) -> Noise:
@@ -230,8 +238,8 @@ def _estimated_noise(settings: Settings, sample: Sample, is_fixed: bool) -> Nois
         return noise
     if all(holds_counts(item.signals) for item in sample.items):
         counting = _counting_noise(sample, is_fixed, may_be_clean=False)
-        room, _ = _room(sample, counting, settings.seed)
-        if (room.log().abs() < math.log(COUNT_TOLERANCE)).all():
+        bound, _ = _bound(sample, counting, settings.seed)
+        if (bound.log().abs() < math.log(COUNT_TOLERANCE)).all():
             noise, taken, is_sure = counting, "Poisson counts", True
     message = (
         "The data have no clean targets and no 'noise_std' was given, so they are taken for "
@@ -270,12 +278,12 @@ def _are_noisy_counts(sample: Sample, noise: PoissonNoise) -> bool:
     degradation = sample.items[0].observation.degradation
     if degradation is not None and len(set(degradation.shape)) == 2:
         return sample.items[0].signals.size(1) == degradation.shape[0]
-    room, least = _room(sample, noise, 0)
-    return bool((room >= least).all())
+    bound, least = _bound(sample, noise, 0)
+    return bool((bound >= least).all())
 
 
-def _room(sample: Sample, noise: Noise, seed: int) -> tuple[Tensor, Tensor]:
-    return room_for_noise(_whole_snapshots(sample, noise), seed)
+def _bound(sample: Sample, noise: Noise, seed: int) -> tuple[Tensor, Tensor]:
+    return noise_upper_bound(_whole_snapshots(sample, noise), seed)
 
 
 def _whole_snapshots(sample: Sample, noise: Noise) -> list[SignalBatch]:

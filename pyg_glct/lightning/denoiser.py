@@ -10,7 +10,8 @@ from pytorch_lightning.plugins.precision import Precision
 from torch import Tensor
 from torch_geometric.data import Data
 
-from pyg_glct.denoising import inference, migration, state
+from pyg_glct.compat import migration
+from pyg_glct.denoising import inference, state
 from pyg_glct.denoising.architecture import Architecture
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.errors import gain_db
@@ -240,6 +241,9 @@ class GLCTDenoiser(Denoiser, LightningModule):
         if internals.trainer_of(self) is None:  # a Trainer sets the precision itself
             self.to(checkpoint.first_weight(content).dtype)
 
+    def set_extra_state(self, saved: Any) -> None:
+        super().set_extra_state(migration.up_to_date(dict(saved), self.observation.noise))
+
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
         """Until the data are known, the weights that they shape are only in the extra state."""
         saved = super().state_dict(*args, **kwargs)
@@ -382,7 +386,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
 
     def _parameter_groups(self, lr: float, profile_lr: float) -> list[optimizer.Group]:
         groups = []
-        for conv, step in zip(self.convs, self.calibration.step.tolist(), strict=False):
+        for conv, step in zip(self.convs, self.calibration.rate_factor.tolist(), strict=False):
             groups += optimizer.filter_groups(conv, step * lr, step * profile_lr)
         if self.network is not None:
             groups += optimizer.network_groups(self.network, lr)

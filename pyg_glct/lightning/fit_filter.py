@@ -20,7 +20,7 @@ from pyg_glct.estimation.covariance import (
     hold_out,
 )
 from pyg_glct.estimation.gaps import impute
-from pyg_glct.estimation.prior import Prior, dense_matrix
+from pyg_glct.estimation.prior import DensePrior, dense_matrix
 from pyg_glct.estimation.prior_fitting import LAPLACIAN, PriorFit
 from pyg_glct.fitting import initialisation, optimizer
 from pyg_glct.graph.graph import Graph
@@ -79,10 +79,10 @@ def assemble(job: FitJob, filters: list[FittedFilter], depth: int = 0) -> GLCTDe
     units = Calibration.of(
         [Scaling(p.scaling.undo(p.signal.mean), p.scaling.scale) for p in filters]
     )
-    units = replace(units, noise=job.noise_std / units.scale)
-    units = replace(units, step=units.steps_for_noise(observation))
+    units = replace(units, noise_std=job.noise_std / units.scale)
+    units = replace(units, rate_factor=units.rate_factor_for(observation))
     if observation.degradation is not None or (depth and job.readings.isnan().any()):
-        units = replace(units, prior=Prior.of([part.prior(slice(None)) for part in filters]))
+        units = replace(units, prior=DensePrior.of([part.prior(slice(None)) for part in filters]))
     if observation.known_noise.std.size(1) == 1:
         initialisation.check_shared_level(units.scale)
 
@@ -145,8 +145,10 @@ def _expected_ratios(denoiser: GLCTDenoiser, job: FitJob, filters: list[FittedFi
             [p.signal.model.expected_error(m) / p.estimator.noise_var.sum() for p, m in pairs]
         )
     matrix, ratios = degradation.matrix.to_dense().double(), []
-    wieners = units.prior.filters(units.noise, degradation)
-    for wiener, covariance, std in zip(wieners, units.prior.covariance, units.noise.T, strict=True):
+    wieners = units.prior.filters(units.noise_std, degradation)
+    for wiener, covariance, std in zip(
+        wieners, units.prior.covariance, units.noise_std.T, strict=True
+    ):
         before = covariance.trace()
         if len(matrix) == len(covariance):
             lost = matrix - torch.eye(len(matrix), dtype=matrix.dtype)
@@ -164,9 +166,9 @@ def _learn(
     fitting, validation = hold_out(snapshots)
     options = estimator.choose(fitting, validation)
     signal = estimator.estimate(fitting, options)
-    units = replace(Calibration.neutral(1), noise=estimator.noise_var.sqrt()[:, None])
-    units = replace(units, step=units.steps_for_noise(Observation()))
-    denoiser = _new_denoiser(job, units, is_plain=False, noise_std=units.noise[:, 0])
+    units = replace(Calibration.neutral(1), noise_std=estimator.noise_var.sqrt()[:, None])
+    units = replace(units, rate_factor=units.rate_factor_for(Observation()))
+    denoiser = _new_denoiser(job, units, is_plain=False, noise_std=units.noise_std[:, 0])
     _start_from_gains(job, denoiser.conv, estimator.graph_gains(signal))
     _train_toward(job, denoiser, signal, "Fitting")
 

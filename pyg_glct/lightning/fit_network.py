@@ -19,7 +19,7 @@ from pyg_glct.denoising.forward_pass import ForwardPass
 from pyg_glct.denoising.harm import warn_of_negative_error
 from pyg_glct.denoising.losses import Loss, Model, Trial
 from pyg_glct.estimation.node_statistics import can_learn_embedding, node_statistics
-from pyg_glct.estimation.prior import Prior
+from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.fitting import initialisation, optimizer
 from pyg_glct.lightning.denoiser import NETWORK_LR, GLCTDenoiser
 from pyg_glct.lightning.fit_filter import FittedFilter
@@ -67,8 +67,8 @@ def fit_network(
     steps = math.ceil(REFIT_SHARE * training.best_step)
     job.train(training, training.batches(steps, FOLDS), steps, "Refitting")
     with torch.no_grad():
-        network.decoder.weight.mul_(training.best_share[:, None].to(network.decoder.weight))
-        network.decoder.bias.mul_(training.best_share.to(network.decoder.bias))
+        network.decoder.weight.mul_(training.best_blend[:, None].to(network.decoder.weight))
+        network.decoder.bias.mul_(training.best_blend.to(network.decoder.bias))
     statistics = _statistics(job, denoiser, signals[rows])
     initialisation.adopt(denoiser, replace(denoiser.calibration, node_statistics=statistics))
     assert denoiser.report is not None
@@ -104,13 +104,13 @@ class _Training(pl.LightningModule):
         self.batch_size = max(1, BATCH_NODES // job.graph.num_nodes)
         self.generator = torch.Generator().manual_seed(job.seed)
         self.best_ratio, self.best_step, self.uncertainty, self.is_misled = math.inf, 0, 0.0, False
-        self.best_share = torch.zeros(job.channels)
+        self.best_blend = torch.zeros(job.channels)
         self.best_state: dict[str, Any] = {}
         self.learns_embedding = can_learn_embedding(len(rows), job.clean)
 
         self.readings, self.folds = job.readings[rows], torch.arange(len(rows)) * FOLDS // len(rows)
         others = [rows[self.folds != fold] for fold in range(FOLDS)]
-        self.priors = [Prior.of([part.prior(own) for part in filters]) for own in others]
+        self.priors = [DensePrior.of([part.prior(own) for part in filters]) for own in others]
         self.statistics = torch.stack([_statistics(job, denoiser, signals[own]) for own in others])
 
     def batches(self, steps: int, folds: int) -> Iterator[Tensor]:
@@ -136,10 +136,10 @@ class _Training(pl.LightningModule):
         if not self.validates or (steps - step) % math.ceil(steps / CHECKS):
             return
         errors = self._validation_errors()
-        best = errors.at_share(share := errors.best_share)
+        best = errors.at_blend(share := errors.best_blend)
         self.is_misled |= errors.is_estimate and bool(best.is_impossible.any())
         if (ratio := float(best.believable_ratio.mean())) < self.best_ratio:
-            self.best_ratio, self.best_step, self.best_share = ratio, step, share
+            self.best_ratio, self.best_step, self.best_blend = ratio, step, share
             self.uncertainty = float(best.uncertainty.mean()) if errors.is_estimate else 0.0
             self.best_state = copy.deepcopy(self.network.state_dict())
         if step >= GIVING_UP_SHARE * steps and self.best_ratio > HOPEFUL_RATIO:
@@ -184,5 +184,5 @@ class _Training(pl.LightningModule):
 def _statistics(job: FitJob, denoiser: GLCTDenoiser, signals: Tensor) -> Tensor:
     units, observation = denoiser.calibration, job.plan.observation
     is_clean = job.clean or observation.degradation is not None  # under a G they are drawn
-    level = observation.level_on_nodes(units.noise)
+    level = observation.level_on_nodes(units.noise_std)
     return node_statistics(units.to_common_offset(signals), level, is_clean)

@@ -31,7 +31,7 @@ class GaussianNoise:
     def add(self, exact: Tensor, draws: Draws) -> Tensor:
         return exact + per_node(self.std, exact) * draws.normal(exact)
 
-    def louder(self, factor: float) -> Self:
+    def scaled(self, factor: float) -> Self:
         """The same kind of noise, with this many times the deviation."""
         return replace(self, std=factor * self.std)
 
@@ -56,7 +56,7 @@ class PoissonNoise:
         counts = draws(lambda rng, rate: rng.poisson(np.nan_to_num(rate)), exact / self.count)
         return torch.where(exact.isnan(), exact, self.count * counts)
 
-    def louder(self, factor: float) -> Self:
+    def scaled(self, factor: float) -> Self:
         return replace(self, std=factor * self.std, count=factor**2 * self.count)
 
 

@@ -36,8 +36,8 @@ class Observation:
             )
         return self.noise
 
-    def louder(self, factor: float) -> "Observation":
-        return replace(self, noise=self.known_noise.louder(factor))
+    def scaled(self, factor: float) -> "Observation":
+        return replace(self, noise=self.known_noise.scaled(factor))
 
     def degrade(self, signals: Tensor) -> Tensor:
         """Gx."""

@@ -57,13 +57,13 @@ def test_untrained_it_returns_each_nodes_reading_or_else_the_smooth_estimate(kin
 def test_the_smooth_estimate_is_a_tikhonov_solution(kind):
     readings, graph, noise, matrix = problem(kind)
     ours = run(smooth_estimate, readings, graph, noise, matrix)
-    # At a Tikhonov solution, the readings' pull is a multiple of Lx, but for a faint ridge.
+    # At a Tikhonov solution, the likelihood's gradient is a multiple of Lx, but for a faint ridge.
     matrix = torch.eye(NODES).double() if matrix is None else matrix
-    pull = matrix.T @ ((readings - matrix @ ours) / noise**2).nan_to_num()
+    gradient = matrix.T @ ((readings - matrix @ ours) / noise**2).nan_to_num()
     weights = torch.zeros(NODES, NODES).index_put(tuple(graph.edge_index), graph.edge_weight)
     weights = (weights / weights.sum(0).outer(weights.sum(0)).sqrt()).double()
     roughness = (weights.sum(0).diag() - weights) @ ours
-    assert torch.cosine_similarity(pull, roughness, dim=0).min() > 0.99
+    assert torch.cosine_similarity(gradient, roughness, dim=0).min() > 0.99
 
 
 @pytest.mark.parametrize(

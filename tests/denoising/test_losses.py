@@ -89,18 +89,18 @@ def test_draws_follow_each_snapshot_to_any_process():
     assert torch.equal(together[1::2].flatten(), apart[1].flatten())
 
 
-def test_the_best_share_is_that_of_a_search():
+def test_the_best_blend_is_that_of_a_search():
     noise, change = torch.randn(2, 500, 3).double()
     change = change - torch.tensor([-1, 0.7, 3]) * noise
     squares = torch.stack([noise**0, noise**2, (noise + change) ** 2, change**2])
     errors, shares = Errors(squares.sum(dim=1), False), torch.linspace(0, 1, 1001).double()
     least, place = (noise + shares[:, None, None] * change).square().sum(dim=1).min(dim=0)
-    torch.testing.assert_close(errors.best_share, shares[place], atol=1e-3, rtol=0)
-    torch.testing.assert_close(errors.at_share(errors.best_share).sums[2], least, atol=0.01, rtol=0)
+    torch.testing.assert_close(errors.best_blend, shares[place], atol=1e-3, rtol=0)
+    torch.testing.assert_close(errors.at_blend(errors.best_blend).sums[2], least, atol=0.01, rtol=0)
 
 
 def test_a_negative_estimate_of_the_error_is_never_a_gain():
     errors = Errors(1e4 * torch.tensor([[1, 1], [1, 1], [-0.5, -0.001], [1, 1]]).double(), True)
     assert errors.is_impossible.tolist() == [True, False]
     assert errors.believable_ratio.tolist() == [1, 0.02]
-    assert replace(errors, sums=errors.sums * torch.nan).best_share.tolist() == [0, 0]
+    assert replace(errors, sums=errors.sums * torch.nan).best_blend.tolist() == [0, 0]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pyg_glct.denoising.calibration import StandardBatch
 from pyg_glct.denoising.completion import complete_by_prior
-from pyg_glct.estimation.prior import Prior
+from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import Observation
@@ -29,7 +29,7 @@ def test_the_estimate_and_the_direct_readings_that_stand_for_it(size, count, is_
     observation = Observation(None, None if is_direct else Degradation.read(g))
     level, graph = torch.tensor(std)[:, None], Graph(torch.empty(2, 0), None, size)
     batch = StandardBatch(torch.tensor(readings)[..., None], level, level, graph, None, observation)
-    found = complete_by_prior(Prior(torch.tensor(mean)[None], torch.tensor(cov)[None]), batch)
+    found = complete_by_prior(DensePrior(torch.tensor(mean)[None], torch.tensor(cov)[None]), batch)
     direct_std = np.broadcast_to(observation.level_on_nodes(level)[:, 0], size)
     for y, direct, estimate in zip(readings, found.readings, found.estimate, strict=True):
         expected = wiener(mean, cov, g, std, y)

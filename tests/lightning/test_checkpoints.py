@@ -109,7 +109,7 @@ def test_a_truncated_file(share):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [({"pyg_glct_format": 4}, "format 4.*Upgrade"), ({"state_dict": {}}, "not a checkpoint of a")],
+    [({"pyg_glct_format": 5}, "format 5.*Upgrade"), ({"state_dict": {}}, "not a checkpoint of a")],
 )
 def test_another_kind_of_file(content, message):
     torch.save(content, "other.ckpt")

@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pyg_glct.denoising.any_graph import views
-from pyg_glct.denoising.any_graph.evidence import Evidence
+from pyg_glct.denoising.any_graph import features
+from pyg_glct.denoising.any_graph.features import PilotError, compress
+from pyg_glct.denoising.any_graph.likelihood import Likelihood
 from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Neighbours
 from pyg_glct.denoising.any_graph.stage import GraphContext, TiledStage, added
-from pyg_glct.denoising.any_graph.views import Units, compress
 from pyg_glct.denoising.any_graph.wiener import WienerStep, find_pilot, tikhonov
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.graph import Graph
@@ -41,7 +41,7 @@ class AnyGraphNetwork(nn.Module):
             roughness and its common values. A network for all kinds of signal needs them. One that
             learns from parts of a graph is better without. (default: :obj:`False`)
         sees_level (bool, optional): Whether it also sees the noise's level, and so can learn how
-            much signal to expect at each. It then no longer follows a change of units.
+            much signal to expect at each. It then no longer follows a change of error.
             (default: :obj:`False`)
 
     Example:
@@ -67,12 +67,20 @@ class AnyGraphNetwork(nn.Module):
         self.channels, self.depth, self.width, self.adaptive = channels, depth, width, adaptive
         self.sees_level = sees_level
 
-        first_views, later_views = views.READING_VIEWS + views.FINE_BANDS, 2 + views.FINE_BANDS
+        first_features, later_features = (
+            features.READING_FEATURES + features.FINE_BANDS,
+            2 + features.FINE_BANDS,
+        )
         if adaptive:  # the bands have their powers beside them
-            first_views = views.READING_VIEWS + 2 * len(views.BANDS) + views.HISTOGRAM_VIEWS + 5
-            later_views = 2 * later_views + views.HISTOGRAM_VIEWS + 1
-        first_views += sees_level
-        self.encoder = nn.Linear(channels * first_views + NODE_TRAITS + 2 * adaptive, width)
+            first_features = (
+                features.READING_FEATURES
+                + 2 * len(features.BANDS)
+                + features.HISTOGRAM_FEATURES
+                + 5
+            )
+            later_features = 2 * later_features + features.HISTOGRAM_FEATURES + 1
+        first_features += sees_level
+        self.encoder = nn.Linear(channels * first_features + NODE_TRAITS + 2 * adaptive, width)
         self.stages = nn.ModuleList(
             TiledStage(width, layer or network.glct_layer) for _ in range(depth)
         )
@@ -80,11 +88,11 @@ class AnyGraphNetwork(nn.Module):
         # and an encoder of its estimate.
         between = range(min(MAX_WIENER_STEPS, depth - 1))
         self.steps = nn.ModuleList(WienerStep(width, channels) for _ in between)
-        self.encoders = nn.ModuleList(nn.Linear(channels * later_views, width) for _ in between)
+        self.encoders = nn.ModuleList(nn.Linear(channels * later_features, width) for _ in between)
         self.contexts = nn.ModuleList(GraphContext(width) for _ in between if adaptive)
         self.decoder = nn.Linear(width, channels)
         # What only gaps or a G would train starts at 0, and so adds nothing if they come later.
-        nn.init.zeros_(self.encoder.weight[:, : channels * views.READING_VIEWS])
+        nn.init.zeros_(self.encoder.weight[:, : channels * features.READING_FEATURES])
         for parameter in (*self.decoder.parameters(), *self.encoders.parameters()):
             nn.init.zeros_(parameter)
 
@@ -111,31 +119,33 @@ class AnyGraphNetwork(nn.Module):
         graph = graph.on(readings.device)
         per_graph = PerGraph.of(graph.batch)
         dtype = torch.promote_types(self.decoder.weight.dtype, torch.float32)
-        evidence = Evidence.of(readings, noise_std, degradation, per_graph, dtype)
-        x = self._restore(evidence, graph)
-        return evidence.in_original_units(x * per_graph.spread(evidence.is_read), readings)
+        likelihood = Likelihood.of(readings, noise_std, degradation, per_graph, dtype)
+        x = self._restore(likelihood, graph)
+        return likelihood.in_original_units(x * per_graph.spread(likelihood.is_read), readings)
 
-    def _restore(self, evidence: Evidence, graph: Graph) -> Tensor:
-        needs_edges = self.adaptive or not evidence.is_all_direct
-        neighbours = Neighbours.find(graph, evidence.readings, needs_edges)
+    def _restore(self, likelihood: Likelihood, graph: Graph) -> Tensor:
+        needs_edges = self.adaptive or not likelihood.is_all_direct
+        neighbours = Neighbours.find(graph, likelihood.readings, needs_edges)
         edges = neighbours.edges
-        x = pilot = evidence.readings if edges is None else find_pilot(evidence, edges)
-        units = Units.of(x, evidence, neighbours)
-        hidden = _encode(self.encoder, self._first_views(x, units, evidence, neighbours))
+        x = pilot = likelihood.readings if edges is None else find_pilot(likelihood, edges)
+        error = PilotError.of(x, likelihood, neighbours)
+        hidden = _encode(self.encoder, self._first_features(x, error, likelihood, neighbours))
         # A snapshot without gaps gets the same result whether or not others in the call have some.
-        takes_steps = evidence.per_graph.spread(~evidence.is_direct.all(-1, True) | self.adaptive)
+        takes_steps = likelihood.per_graph.spread(
+            ~likelihood.is_direct.all(-1, True) | self.adaptive
+        )
 
         for index, stages in enumerate(self._rounds()):
             if index < len(self.contexts):
-                hidden = self.contexts[index](hidden, evidence.per_graph)
+                hidden = self.contexts[index](hidden, likelihood.per_graph)
             for stage in stages:
                 hidden = stage(hidden, neighbours.simplified or graph)
             if index < len(self.steps) and edges is not None:
-                found = self.steps[index](hidden, x, units, evidence, edges)
-                seen = self._later_views(found, pilot, units, evidence, neighbours)
+                found = self.steps[index](hidden, x, error, likelihood, edges)
+                seen = self._later_features(found, pilot, error, likelihood, neighbours)
                 hidden = added(hidden, _encode(self.encoders[index], seen).mul_(takes_steps))
                 x = torch.where(takes_steps, found, x)
-        x = x + units.own * self.decoder(hidden).to(x.dtype)
+        x = x + error.own * self.decoder(hidden).to(x.dtype)
         if edges is None and self.training and torch.is_grad_enabled():
             # DDP waits for a gradient from every parameter.
             unused = *self.steps.parameters(), *self.encoders.parameters()
@@ -147,36 +157,41 @@ class AnyGraphNetwork(nn.Module):
         starts = [round(index * self.depth / count) for index in range(count + 1)]
         return [list(self.stages)[start:end] for start, end in pairwise(starts)]
 
-    def _first_views(
-        self, x: Tensor, units: Units, evidence: Evidence, neighbours: Neighbours
+    def _first_features(
+        self, x: Tensor, error: PilotError, likelihood: Likelihood, neighbours: Neighbours
     ) -> list[Tensor]:
-        count = len(views.BANDS) if self.adaptive else views.FINE_BANDS
-        details = [compress(band / units.local) for band in views.bands(x, neighbours, count)]
-        seen = [*views.reading_views(x, evidence, units), *details, neighbours.traits]
+        count = len(features.BANDS) if self.adaptive else features.FINE_BANDS
+        details = [compress(band / error.local) for band in features.bands(x, neighbours, count)]
+        seen = [*features.reading_features(x, likelihood, error), *details, neighbours.traits]
         if self.sees_level:
-            level = units.local * evidence.per_graph.spread(evidence.scale).to(x.dtype)
+            level = error.local * likelihood.per_graph.spread(likelihood.scale).to(x.dtype)
             seen.append((level / TYPICAL_LEVEL).log())
         if self.adaptive:
-            per_graph = evidence.per_graph
-            seen.append(views.power_views(x, [seen[0], *details], evidence))
+            per_graph = likelihood.per_graph
+            seen.append(features.power_features(x, [seen[0], *details], likelihood))
             seen += [
                 compress(x),
-                compress(x / units.local) / 3,
-                units.local.log().clamp(min=-6) / 2 + 1,
+                compress(x / error.local) / 3,
+                error.local.log().clamp(min=-6) / 2 + 1,
             ]
-            seen += views.histogram_views(x, units.by_graph, per_graph)
+            seen += features.histogram_features(x, error.by_graph, per_graph)
             seen += [neighbours.degree.log() / 2, per_graph.spread(10 * per_graph.sizes(x).rsqrt())]
         return seen
 
-    def _later_views(
-        self, x: Tensor, pilot: Tensor, units: Units, evidence: Evidence, neighbours: Neighbours
+    def _later_features(
+        self,
+        x: Tensor,
+        pilot: Tensor,
+        error: PilotError,
+        likelihood: Likelihood,
+        neighbours: Neighbours,
     ) -> list[Tensor]:
-        details = [*views.bands(x, neighbours, views.FINE_BANDS), x - pilot]
-        seen = [compress(detail / units.local) for detail in details]
-        seen.append(compress(evidence.pull(x) * units.own))
+        details = [*features.bands(x, neighbours, features.FINE_BANDS), x - pilot]
+        seen = [compress(detail / error.local) for detail in details]
+        seen.append(compress(likelihood.gradient(x) * error.own))
         if self.adaptive:
-            seen.append(views.power_views(x, seen, evidence))
-            seen += views.histogram_views(x, units.by_graph, evidence.per_graph)
+            seen.append(features.power_features(x, seen, likelihood))
+            seen += features.histogram_features(x, error.by_graph, likelihood.per_graph)
         return seen
 
 
@@ -191,10 +206,10 @@ def smooth_estimate(
     if readings.numel() == 0:
         return readings.new_zeros(*readings.shape[:-2], graph.num_nodes, readings.size(-1))
     graph, dtype = graph.on(readings.device), torch.promote_types(readings.dtype, torch.float32)
-    evidence = Evidence.of(readings, noise_std, degradation, PerGraph.of(graph.batch), dtype)
-    edges = Neighbours.find(graph, evidence.readings, with_edges=True).edges
+    likelihood = Likelihood.of(readings, noise_std, degradation, PerGraph.of(graph.batch), dtype)
+    edges = Neighbours.find(graph, likelihood.readings, with_edges=True).edges
     assert edges is not None
-    return evidence.in_original_units(tikhonov(evidence, edges), readings)
+    return likelihood.in_original_units(tikhonov(likelihood, edges), readings)
 
 
 def check_readings(readings: Tensor, graph: Graph, degradation: Degradation | None) -> None:

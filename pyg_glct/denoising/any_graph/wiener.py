@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from pyg_glct.denoising.any_graph.evidence import Evidence
+from pyg_glct.denoising.any_graph.features import PilotError
+from pyg_glct.denoising.any_graph.likelihood import Likelihood
 from pyg_glct.denoising.any_graph.neighbours import Edges
-from pyg_glct.denoising.any_graph.views import Units
 from pyg_glct.observation.solve import solve
 
 # The pilot expects neighbours to differ by about half of the signal's deviation.
@@ -27,7 +27,7 @@ MAX_LOG_CHANGE = 8.0  # a learned precision stays within e to this power of wher
 
 
 @dataclass(frozen=True)
-class Prior:
+class SmoothnessPrior:
     """The penalty Σ stiffness·(xᵢ − xⱼ)² over the edges, plus Σ precision·(xᵢ − mean)²."""
 
     edges: Edges
@@ -35,40 +35,48 @@ class Prior:
     precision: Tensor  # [*, N, C]
     mean: Tensor  # [*, N, C]
 
-    def estimate(self, evidence: Evidence, start: Tensor, tolerance: float, steps: int) -> Tensor:
+    def estimate(
+        self, likelihood: Likelihood, start: Tensor, tolerance: float, steps: int
+    ) -> Tensor:
         def penalty(x: Tensor) -> Tensor:
             return self.edges.laplacian(x, self.stiffness) + self.precision * x
 
         def system(x: Tensor) -> Tensor:
-            return evidence.gram(x) + penalty(x)
+            return likelihood.gram(x) + penalty(x)
 
-        target = evidence.pull(start) + self.precision * self.mean - penalty(start)
-        diagonal = evidence.precision + self.edges.total.transposed(self.stiffness) + self.precision
-        return start + solve(system, target, diagonal, evidence.per_graph, tolerance, steps)
+        target = likelihood.gradient(start) + self.precision * self.mean - penalty(start)
+        diagonal = (
+            likelihood.precision + self.edges.total.transposed(self.stiffness) + self.precision
+        )
+        return start + solve(system, target, diagonal, likelihood.per_graph, tolerance, steps)
 
 
-def tikhonov(evidence: Evidence, edges: Edges) -> Tensor:
+def tikhonov(likelihood: Likelihood, edges: Edges) -> Tensor:
     """The smooth signal that fits the readings."""
-    zeros = torch.zeros_like(evidence.precision)
-    prior = Prior(edges, PILOT_STIFFNESS * edges.weight, zeros + PILOT_STIFFNESS * RIDGE, zeros)
+    zeros = torch.zeros_like(likelihood.precision)
+    prior = SmoothnessPrior(
+        edges, PILOT_STIFFNESS * edges.weight, zeros + PILOT_STIFFNESS * RIDGE, zeros
+    )
     # Very precise readings would dwarf the rest of the residual, and end the solve too soon. So it
     # starts from each node's own evidence, which settles those that are read directly.
-    gain = evidence.gram_of_ones.abs().maximum(evidence.precision) + PILOT_STIFFNESS
-    return prior.estimate(evidence, evidence.pull(zeros) / gain, PILOT_TOLERANCE, PILOT_STEPS)
+    gain = likelihood.gram_of_ones.abs().maximum(likelihood.precision) + PILOT_STIFFNESS
+    return prior.estimate(
+        likelihood, likelihood.gradient(zeros) / gain, PILOT_TOLERANCE, PILOT_STEPS
+    )
 
 
-def find_pilot(evidence: Evidence, edges: Edges) -> Tensor:
+def find_pilot(likelihood: Likelihood, edges: Edges) -> Tensor:
     """A node's own reading, where it has one, and the Tikhonov solution elsewhere.
 
     A few gaps then change little, even for a network that was trained without any.
     """
-    if evidence.is_all_direct:
-        return evidence.readings
-    smooth, precision = tikhonov(evidence, edges), evidence.precision
-    if evidence.degradation is None:
-        return torch.where(precision > 0, evidence.readings, smooth)
-    is_read_alone = (evidence.gram_of_ones - precision).abs() < ROUNDING * precision
-    return smooth + evidence.pull(smooth) / torch.where(is_read_alone, precision, torch.inf)
+    if likelihood.is_all_direct:
+        return likelihood.readings
+    smooth, precision = tikhonov(likelihood, edges), likelihood.precision
+    if likelihood.degradation is None:
+        return torch.where(precision > 0, likelihood.readings, smooth)
+    is_read_alone = (likelihood.gram_of_ones - precision).abs() < ROUNDING * precision
+    return smooth + likelihood.gradient(smooth) / torch.where(is_read_alone, precision, torch.inf)
 
 
 class WienerStep(nn.Module):
@@ -89,17 +97,19 @@ class WienerStep(nn.Module):
         nn.init.constant_(self.loosening.weight, 0.2)
 
     def forward(
-        self, hidden: Tensor, x: Tensor, units: Units, evidence: Evidence, edges: Edges
+        self, hidden: Tensor, x: Tensor, error: PilotError, likelihood: Likelihood, edges: Edges
     ) -> Tensor:
         shift, firmness, tightness = self.prior(hidden).to(x.dtype).chunk(3, dim=-1)
-        in_units = x / evidence.per_graph.spread(units.by_graph)
+        in_units = x / likelihood.per_graph.spread(error.by_graph)
         features = torch.cat([self.features(hidden).to(x.dtype), in_units], dim=-1)
         loosening = 2 * self.loosening(edges.difference(features).abs().log1p()).to(x.dtype)
-        usual = edges.weight * (-edges.total(units.local.log())).exp()
+        usual = edges.weight * (-edges.total(error.local.log())).exp()
         stiffness = usual * _bounded_exp(edges.total(tightness) - loosening)
-        precision = _bounded_exp(firmness - 1) / units.local.square()
-        prior = Prior(edges, stiffness, precision, x + units.local.maximum(units.own) * shift)
-        found = prior.estimate(evidence, x, STEP_TOLERANCE, STEP_STEPS)
+        precision = _bounded_exp(firmness - 1) / error.local.square()
+        prior = SmoothnessPrior(
+            edges, stiffness, precision, x + error.local.maximum(error.own) * shift
+        )
+        found = prior.estimate(likelihood, x, STEP_TOLERANCE, STEP_STEPS)
         return x.lerp(found, (OPENING_RATE * self.gain).tanh().to(x.dtype))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.any_graph.evidence import MIN_NOISE, Evidence
+from pyg_glct.denoising.any_graph.likelihood import MIN_NOISE, Likelihood
 from pyg_glct.denoising.any_graph.neighbours import Neighbours
 from pyg_glct.graph.tracing import constant
 from pyg_glct.observation.per_graph import PerGraph
@@ -24,16 +24,16 @@ FINE_BANDS = 3
 BINS, BIN_WIDTH, HISTOGRAM_REACH = 128, 0.5, 5.0
 KERNEL_BINS = (1.0, 2.5)  # the deviations of the Gaussians that smooth it
 RARE = 0.01  # values with a smaller share of the nodes near them all count as rare
-HISTOGRAM_VIEWS = 2 * len(KERNEL_BINS)
+HISTOGRAM_FEATURES = 2 * len(KERNEL_BINS)
 
 # A node without a reading is taken to be off by the noise, plus this many times the pilot's mean
 # detail, plus this share of the signal's deviation.
 GAP_ERROR, MIN_GAP_ERROR = 2.0, 0.02
-READING_VIEWS = 4
+READING_FEATURES = 4
 FAINT_POWER = 1e-3  # lower powers all count as this one
 
 
-class Units(NamedTuple):
+class PilotError(NamedTuple):
     """The rough size of the pilot's error. With a reading at every node, it is the noise's."""
 
     own: Tensor  # [*, N, C], at each node
@@ -42,27 +42,27 @@ class Units(NamedTuple):
     by_graph: Tensor  # [*, graphs, C]
 
     @classmethod
-    def of(cls, pilot: Tensor, evidence: Evidence, neighbours: Neighbours) -> "Units":
-        per_graph, precision = evidence.per_graph, evidence.precision
-        if not evidence.is_all_direct:
+    def of(cls, pilot: Tensor, likelihood: Likelihood, neighbours: Neighbours) -> "PilotError":
+        per_graph, precision = likelihood.per_graph, likelihood.precision
+        if not likelihood.is_all_direct:
             detail = per_graph.mean((pilot - neighbours.average(pilot)).abs())
             noise = per_graph.mean(precision).clamp(min=1).rsqrt()
-            least = ~evidence.is_direct / (GAP_ERROR * detail + noise + MIN_GAP_ERROR).square()
+            least = ~likelihood.is_direct / (GAP_ERROR * detail + noise + MIN_GAP_ERROR).square()
             precision = precision.maximum(per_graph.spread(least))
-        own, unread = precision.rsqrt(), 1 - evidence.precision / precision
+        own, unread = precision.rsqrt(), 1 - likelihood.precision / precision
         # Where gaps are many, they set the unit even among nodes that all have their readings.
         local = (own + neighbours.average(own)) / 2 + per_graph.spread(per_graph.mean(own * unread))
         by_graph = per_graph.mean(own.clamp(max=1)).clamp(min=MIN_NOISE)
         return cls(own, local, unread, by_graph)
 
 
-def reading_views(x: Tensor, evidence: Evidence, units: Units) -> list[Tensor]:
+def reading_features(x: Tensor, likelihood: Likelihood, error: PilotError) -> list[Tensor]:
     """How each node was read. All are 0 for readings of single nodes, with one noise level."""
-    mixed = (evidence.gram_of_ones - evidence.precision) * units.own.square()
+    mixed = (likelihood.gram_of_ones - likelihood.precision) * error.own.square()
     return [
-        compress(evidence.pull(x) * units.own),
-        (units.own / units.local).log().clamp(-4, 4),
-        2 * units.unread,
+        compress(likelihood.gradient(x) * error.own),
+        (error.own / error.local).log().clamp(-4, 4),
+        2 * error.unread,
         compress(mixed) / 3,
     ]
 
@@ -83,14 +83,14 @@ def bands(x: Tensor, neighbours: Neighbours, count: int) -> list[Tensor]:
     return [details[0] / neighbours.noise_gain, *details[1:]]
 
 
-def power_views(x: Tensor, seen: list[Tensor], evidence: Evidence) -> Tensor:
+def power_features(x: Tensor, seen: list[Tensor], likelihood: Likelihood) -> Tensor:
     """How large these views are over each graph, and how well the estimate fits its readings."""
-    per_graph = evidence.per_graph
-    powers = [per_graph.mean(torch.cat(seen, dim=-1).square()), evidence.misfit(x).clamp(max=100)]
+    per_graph = likelihood.per_graph
+    powers = [per_graph.mean(torch.cat(seen, dim=-1).square()), likelihood.misfit(x).clamp(max=100)]
     return per_graph.spread((torch.cat(powers, dim=-1) + FAINT_POWER).log() / 2)
 
 
-def histogram_views(x: Tensor, unit: Tensor, per_graph: PerGraph) -> list[Tensor]:
+def histogram_features(x: Tensor, unit: Tensor, per_graph: PerGraph) -> list[Tensor]:
     """How common each node's value is in its graph, and on which side values are more common.
 
     Many signals return to a few values, such as a floor of zero or the labels of classes. Nodes

@@ -21,7 +21,7 @@ BLIND_TO_OFFSET = 1e-12
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Likelihood:
     """The signal is `offset + scale * x`, for an x of about zero mean and unit deviation.
 
     The offset and the scale are those of each snapshot, graph and channel. They are found in double
@@ -47,7 +47,7 @@ class Evidence:
         degradation: Degradation | None,
         per_graph: PerGraph,
         dtype: torch.dtype,
-    ) -> "Evidence":
+    ) -> "Likelihood":
         readings = readings.to(torch.float64 if has_float64(readings.device) else torch.float32)
         per_record, is_present = per_graph, ~readings.isnan()
         constant = row_power = readings.new_ones(1, 1)  # what G makes of a signal of ones
@@ -99,7 +99,7 @@ class Evidence:
     def is_all_direct(self) -> bool:
         return bool(self.is_direct.all())
 
-    def pull(self, x: Tensor) -> Tensor:
+    def gradient(self, x: Tensor) -> Tensor:
         """GᵀW(y − Gx): how strongly the readings draw each node away from this estimate."""
         return self._back(self.weight * (self.readings - self._read(x)))
 

@@ -1,21 +1,30 @@
-"""Brings up to date what earlier versions saved: the state of formats 1 and 2, and pickles."""
+"""Brings up to date what earlier releases saved: the state of formats 1 to 3, and pickles."""
 
 from dataclasses import asdict
 from typing import Any
 
-from pyg_glct.denoising.calibration import Calibration
-from pyg_glct.denoising.harm import LEEWAY
+from pyg_glct.denoising.harm import LEVEL_TOLERANCE
 from pyg_glct.observation.noise import Noise
-from pyg_glct.readings.scaling import Scaling
+
+State = dict[str, Any]
+RENAMED_IN_FORMAT_4 = {
+    "noise": "noise_std",
+    "strength": "filter_blend",
+    "step": "rate_factor",
+    "share": "output_blend",
+    "roughness": "min_roughness",
+    "leeway": "level_tolerance",
+}
 
 
-def up_to_date(state: dict[str, Any], stated: Noise | None) -> dict[str, Any]:
+def up_to_date(state: State, stated: Noise | None) -> State:
     """`stated` is the noise of the model's settings, where formats 1 and 2 kept it."""
     state = _from_format_1(state) if "scaling" in state else state
-    return state if "format" in state else _from_format_2(state, stated)
+    state = state if "format" in state else _from_format_2(state, stated)
+    return _from_format_3(state) if state["format"] == 3 else state
 
 
-def take_pickled_state(attributes: dict[str, Any]) -> dict[str, Any]:
+def take_pickled_state(attributes: State) -> State:
     """Takes the extra state out of a pickle of version 0.1.0, and adds what came later."""
     graph, report = attributes.pop("_graph"), attributes.pop("report")
     state = {
@@ -31,20 +40,23 @@ def take_pickled_state(attributes: dict[str, Any]) -> dict[str, Any]:
     return _from_format_1(state)
 
 
-def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+def _from_format_1(state: State) -> State:
     """A denoiser with one channel, and a filter at its full strength."""
-    scaling = Scaling(state["scaling"]["offset"].cpu(), state["scaling"]["scale"])
+    offset = state["scaling"]["offset"].cpu().reshape(-1, 1)
+    ones = offset.new_ones(1)
+    calibration = {"offset": offset, "scale": state["scaling"]["scale"] * ones, "noise": ones[None]}
+    calibration |= dict.fromkeys(["strength", "step", "share"], ones)
     return {
         "graph": state["graph"],
         "graph_is_given": False,
-        "calibration": None if state["awaits_scaling"] else vars(Calibration.of([scaling])),
+        "calibration": None if state["awaits_scaling"] else calibration,
         "channels": 1,
         "node_names": state["node_names"],
         "report": state["report"],
     }
 
 
-def _from_format_2(state: dict[str, Any], stated: Noise | None) -> dict[str, Any]:
+def _from_format_2(state: State, stated: Noise | None) -> State:
     """The level that the weights were trained for becomes the denoiser's own."""
     std, origin = stated and stated.std, "stated"
     if calibration := state["calibration"] and dict(state["calibration"]):
@@ -56,7 +68,8 @@ def _from_format_2(state: dict[str, Any], stated: Noise | None) -> dict[str, Any
             calibration["noise"] = std / scale
         if stated is None:
             # Nothing recorded whether the noise of the pairs was white, so no roughness is asked.
-            origin, calibration["roughness"], calibration["leeway"] = "pairs", 0.0, LEEWAY
+            origin = "pairs"
+            calibration |= {"roughness": 0.0, "leeway": LEVEL_TOLERANCE}
     return state | {
         "format": 3,
         "calibration": calibration,
@@ -66,3 +79,9 @@ def _from_format_2(state: dict[str, Any], stated: Noise | None) -> dict[str, Any
         "noise_origin": origin,
         "degradation": None,
     }
+
+
+def _from_format_3(state: State) -> State:
+    old = state["calibration"] or {}
+    calibration = {RENAMED_IN_FORMAT_4.get(name, name): value for name, value in old.items()}
+    return state | {"format": 4, "calibration": calibration or None}
