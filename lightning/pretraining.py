@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader, Subset
 from pyg_glct.denoising.any_graph import AnyGraphNetwork
 from pyg_glct.denoising.pretrained import save_pretrained
 from pyg_glct.fitting.optimizer import MuonAdam
-from pyg_glct.observation.per_graph import PerGraph
+from pyg_glct.graph.graph import PerGraph
 
 WARM_UP_STEPS = 50
 WEIGHT_DECAY = 0.1  # Muon's steps never shrink, so its matrices would grow throughout a long run

@@ -19,10 +19,9 @@ from pyg_glct.denoising.pretrained import restore_channels
 from pyg_glct.denoising.surfaces import find_surfaces, restore_surface
 from pyg_glct.estimation.gaps import fill_channels
 from pyg_glct.estimation.node_statistics import NUM_STATISTICS
-from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.observation.broadcasting import like, per_node
 from pyg_glct.observation.noise import PoissonNoise
-from pyg_glct.observation.per_graph import PerGraph
 
 if TYPE_CHECKING:
     from pyg_glct.denoising.model import Denoiser

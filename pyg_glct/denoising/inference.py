@@ -11,8 +11,8 @@ from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.levels import estimate_level
 from pyg_glct.denoising.surfaces import find_surfaces
 from pyg_glct.estimation.gaps import fill_channels
+from pyg_glct.graph.graph import PerGraph
 from pyg_glct.observation.noise import GaussianNoise, PoissonNoise, check_counts
-from pyg_glct.observation.per_graph import PerGraph
 from pyg_glct.readings.names import listed
 
 if TYPE_CHECKING:

@@ -3,12 +3,14 @@
 import torch
 from torch import Tensor
 
+from pyg_glct.graph.graph import PerGraph
 from pyg_glct.series.precision import Precision
 from pyg_glct.series.preconditioner import Preconditioner
-from pyg_glct.series.solver import conjugate_gradients
+from pyg_glct.wiener.solve import conjugate_gradients
 
 # The solver's error, in deviations of the unknowns. A random draw needs less accuracy than a mean.
 TOLERANCE, DRAW_TOLERANCE = 1e-3, 5e-3
+MAX_STEPS = 1000  # a safety limit; a solve that reaches it is reported as not converged
 CHUNK = 2**20  # the cells that are drawn at once, which bounds the memory
 
 
@@ -61,20 +63,27 @@ class Posterior:
         return torch.where(self._gaps, start, self._known)
 
     def _solve(self, right: Tensor, tolerance: float) -> Tensor:
-        """Q_mm⁻¹ on the gaps m of [S, N, L], and 0 elsewhere."""
+        """Q_mm⁻¹ on the gaps m of [S, N, L], and 0 elsewhere.
+
+        Q is an inverse covariance and the preconditioner is near its inverse. So the residual's
+        power for each unknown is a squared error, in units of the unknowns' own deviations.
+        """
+        goal = tolerance**2 * len(self._places)
 
         def gather(signals: Tensor) -> Tensor:
-            return signals.flatten(1).index_select(1, self._places)
+            return signals.flatten(1).index_select(1, self._places).unsqueeze(-1)
 
         def spread(unknowns: Tensor) -> Tensor:
             flat = unknowns.new_zeros(len(right), self._gaps.numel())
-            return flat.index_copy_(1, self._places, unknowns).view(right.shape)
+            return flat.index_copy_(1, self._places, unknowns.squeeze(-1)).view(right.shape)
 
-        solution, converged = conjugate_gradients(
+        solution, power = conjugate_gradients(
             lambda x: gather(self.precision(spread(x))),
-            self._precondition,
+            lambda residual: self._precondition(residual.squeeze(-1)).unsqueeze(-1),
             gather(right),
-            tolerance,
+            PerGraph(),
+            lambda power, _: power.max() > goal,
+            MAX_STEPS,
         )
-        self.converged &= converged
+        self.converged &= bool(power.max() <= goal)
         return spread(solution)

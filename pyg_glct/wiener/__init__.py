@@ -1,1 +1,1 @@
-"""The theory: the observation model, the Wiener–Hopf equations and grid search."""
+"""The theory: the observation model, the Wiener–Hopf equations, their solve and grid search."""

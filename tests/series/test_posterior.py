@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from records import GRAPH, NOISE_STD, NOISY, POSITIONS, travelling
 
 from pyg_glct.graph.graph import Graph
-from pyg_glct.series import GLCTSmoother, solver
+from pyg_glct.series import GLCTSmoother
 from pyg_glct.series.bands import Bands
 from pyg_glct.series.posterior import Posterior
 from pyg_glct.series.precision import Precision
@@ -134,7 +134,7 @@ def test_without_delays_the_spectrum_stays_real():
 
 
 def test_a_solver_that_stops_early_says_so(monkeypatch):
-    monkeypatch.setattr(solver, "MAX_STEPS", 1)
+    monkeypatch.setattr("pyg_glct.series.posterior.MAX_STEPS", 1)
     with pytest.warns(UserWarning, match="did not converge"):
         smoother = GLCTSmoother(*GRAPH).fit(NOISY)
     assert not smoother.report.converged

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from pyg_glct.denoising.any_graph.likelihood import MIN_NOISE, Likelihood
 from pyg_glct.denoising.any_graph.neighbours import Neighbours
+from pyg_glct.graph.graph import PerGraph
 from pyg_glct.graph.tracing import constant
-from pyg_glct.observation.per_graph import PerGraph
 from pyg_glct.spectral.precision import without_autocast
 
 # Values of up to this many units pass nearly unchanged, and larger ones are compressed. With little

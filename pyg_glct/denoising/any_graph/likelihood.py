@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from pyg_glct.graph.devices import has_float64
+from pyg_glct.graph.graph import PerGraph
 from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.per_graph import PerGraph
 
 # Noise counts as lying within these shares of the readings' spread, which single precision can tell
 # apart. Under gaps or a G it must also have digits left for what the readings do not settle.

@@ -13,10 +13,9 @@ from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Neighbours
 from pyg_glct.denoising.any_graph.stage import GraphContext, TiledStage, added
 from pyg_glct.denoising.any_graph.wiener import WienerStep, find_pilot, tikhonov
 from pyg_glct.graph.checks import check_count
-from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.nn import network
 from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.per_graph import PerGraph
 
 MAX_WIENER_STEPS = 3
 TYPICAL_LEVEL = 0.2  # of noise on a standardised signal; the view of the level is centred on it

@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.nn.network import GatedStage
-from pyg_glct.observation.per_graph import PerGraph
 
 TILE_ROWS = 4096  # so many nodes' features stay in the processor's cache
 

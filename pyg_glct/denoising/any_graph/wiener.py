@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from pyg_glct.denoising.any_graph.features import PilotError
 from pyg_glct.denoising.any_graph.likelihood import Likelihood
 from pyg_glct.denoising.any_graph.neighbours import Edges
-from pyg_glct.observation.solve import solve
+from pyg_glct.wiener.solve import solve
 
 # The pilot expects neighbours to differ by about half of the signal's deviation.
 PILOT_STIFFNESS = 4.0

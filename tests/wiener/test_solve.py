@@ -1,9 +1,9 @@
 import pytest
 import torch
 
+from pyg_glct.graph.graph import PerGraph
 from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.per_graph import PerGraph
-from pyg_glct.observation.solve import solve
+from pyg_glct.wiener.solve import solve
 
 
 def problem(rows, columns, lead=(2,), channels=2):
@@ -49,7 +49,8 @@ def test_an_unfinished_solve_does_not_depend_on_the_others_in_its_batch(channels
     inputs[1][0] = 0  # the first snapshot has no readings
     degradation, batch = Degradation.read(matrix), torch.arange(3).repeat_interleave(9)
     joined = (values.flatten(0, 1) for values in inputs)
-    together = wiener_solve(*joined, degradation.repeat(3), batch, max_steps=2)
+    blocks = Degradation.read(torch.block_diag(*[matrix] * 3))
+    together = wiener_solve(*joined, blocks, batch, max_steps=2)
     alone = [wiener_solve(*one, degradation, max_steps=2) for one in zip(*inputs, strict=True)]
     torch.testing.assert_close(together, torch.cat(alone))
     assert torch.equal(alone[0], inputs[2][0])
