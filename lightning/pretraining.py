@@ -13,10 +13,11 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 from torch.utils.data import DataLoader, Subset
 
-from pyg_glct.denoising.any_graph import AnyGraphNetwork
+from pyg_glct.denoising.any_graph.network import AnyGraphNetwork
 from pyg_glct.denoising.pretrained import save_pretrained
 from pyg_glct.fitting.optimizer import MuonAdam
 from pyg_glct.graph.graph import PerGraph
+from pyg_glct.observation.observation import GaussianNoise, Observation
 
 WARM_UP_STEPS = 50
 WEIGHT_DECAY = 0.1  # Muon's steps never shrink, so its matrices would grow throughout a long run
@@ -38,9 +39,14 @@ class Pretraining(pl.LightningModule):
 
     def training_step(self, step: Step) -> Tensor:
         """The mean logarithm of each graph's error, so that every level of noise counts alike."""
-        *observation, signal = step
+        signal, observation = (
+            step.signal,
+            Observation(GaussianNoise(step.noise_std), step.degradation),
+        )
         per_graph = PerGraph.of(step.graph.batch)
-        error = per_graph.mean((self.network(*observation) - signal).square())
+        error = per_graph.mean(
+            (self.network(step.readings, step.graph, observation) - signal).square()
+        )
         if step.degradation is None:
             error = error + NOISE_FLOOR * per_graph.mean(step.noise_std.square()).clamp(max=1)
         else:

@@ -40,8 +40,6 @@ class Task(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The first four are the network's arguments."""
-
     readings: Tensor
     graph: Graph
     noise_std: Tensor

@@ -15,7 +15,7 @@ _HOMES = {
     "HarmWarning": "denoising.harm",
     "ObservationModel": "wiener.observation",
     "basis_cache": "spectral.cache",
-    "denoise": "denoising.one_call",
+    "denoise": "denoising.pretrained",
     "eigenbasis": "spectral.functional",
     "glct": "transforms.functional",
     "glct_matrix": "transforms.functional",
@@ -28,7 +28,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from pyg_glct.denoising.harm import HarmWarning
-    from pyg_glct.denoising.one_call import denoise
+    from pyg_glct.denoising.pretrained import denoise
     from pyg_glct.graph.knn import knn_graph
     from pyg_glct.nn.conv import GLCTWienerConv
     from pyg_glct.nn.model import GLCTWienerNet

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from torch import nn
 
-from pyg_glct.denoising.any_graph import AnyGraphNetwork
+from pyg_glct.denoising.any_graph.network import AnyGraphNetwork
 from pyg_glct.denoising.pretrained import load_pretrained, shipped_settings
 from pyg_glct.estimation.node_statistics import NUM_STATISTICS
 from pyg_glct.nn import network as networks
@@ -45,6 +45,11 @@ class Architecture:
         """Unit vectors can have no offset, and their noise lies across them, so values help."""
         is_free = self.kind == "own" and not self.has_filter
         return replace(self, kind="sees values") if is_free else self
+
+    def as_saved(self, state: dict[str, Any]) -> "Architecture":
+        """With what the training data decided. Only a model without a filter has several kinds."""
+        kind: NetworkKind = "own" if self.has_filter else state["network"]
+        return replace(self, channels=state["channels"], has_prior=state["has_prior"], kind=kind)
 
     def new_filter(self) -> GLCTWienerConv:
         return GLCTWienerConv(1, num_nodes=self.num_nodes, **self.filter_options)

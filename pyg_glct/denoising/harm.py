@@ -1,18 +1,18 @@
 """Checks for harm that need no clean signal, so that they can run in every call."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
 from pyg_glct.denoising.errors import STANDARD_ERRORS
 from pyg_glct.denoising.levels import FALSE_ALARM, noise_upper_bound, power_by_chance
-from pyg_glct.denoising.losses import NARROW_PROBE, Model, Recorrupted
-from pyg_glct.denoising.surfaces import MIN_NOISE_HEIGHT, Surface
+from pyg_glct.denoising.losses import NARROW_PROBE, Recorrupted
+from pyg_glct.denoising.point_clouds import MIN_NOISE_HEIGHT, find_surfaces
+from pyg_glct.denoising.wrappers import Model, baselines_on, without_offset
 from pyg_glct.observation.draws import Draws
-from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.observation.observation import GaussianNoise
 from pyg_glct.readings.caller import warn_caller
 
 # An ideal estimate moves the readings by exactly their noise. This much more power is allowed, for
@@ -43,37 +43,51 @@ def warn_of_harm(message: str) -> None:
     warn_caller(message, HarmWarning)
 
 
-def check_result(
-    model: Model, batch: SignalBatch, restored: Tensor, calibration: Calibration
-) -> None:
-    """Warns of the first sign of harm. `batch` is on the host, and its noise is known."""
-    calibration = calibration.for_sizes(batch.sizes)
-    centred = batch  # without the baselines that the model knows, the signal is less rough
-    if isinstance(batch.observation.noise, GaussianNoise) and len(calibration.offset) > 1:
-        standard = calibration.to_standard(batch.signals, batch.observation)
-        centred = replace(batch, signals=standard * calibration.scale)
-    bound, least = noise_upper_bound([centred], seed=0)
-    is_smooth = bound < least * calibration.min_roughness / calibration.level_tolerance
-    # Such edges also make the readings look smooth, and are then the cause to name.
-    if (calibration.needs_independent_edges or is_smooth.any()) and edges_follow_readings([batch]):
-        warn_of_harm(EDGES_FOLLOW_READINGS)
-    elif is_smooth.any():
-        warn_of_harm(too_smooth(float(bound[is_smooth].min())))
-    elif (
-        not _warn_of_large_moves(batch, restored, calibration) and calibration.level_tolerance == 1
-    ):
-        _check_error(model, batch.rows(batch.spaced_rows(PROBED_VALUES)))
+@dataclass(frozen=True)
+class Expectations:
+    """What its training has led a denoiser to expect of readings."""
+
+    needs_independent_edges: bool = False  # it was trained on edges that ignore the noise
+    # Noise that was measured, not stated, may be smoother than white noise and vary by snapshot.
+    min_roughness: float = 1.0  # as a share of white noise's
+    level_tolerance: float = 1.0  # the factor by which the level may be off
 
 
-def check_surfaces(
-    surfaces: list[Surface], batch: SignalBatch, restored: Tensor, calibration: Calibration
-) -> None:
-    """In point clouds, only the heights over the surface can bound the noise."""
-    bound = min(surface.height for surface in surfaces)
-    if bound < MIN_NOISE_HEIGHT / calibration.level_tolerance:
-        warn_of_harm(too_smooth(bound))
-    else:
-        _warn_of_large_moves(batch, restored, calibration)
+@dataclass(frozen=True)
+class Checks:
+    """Batches are on the host, and their noise is known."""
+
+    model: Model
+    offset: Tensor | None  # the mean of the training data, if there were any
+    expected: Expectations
+
+    def warn(self, batch: SignalBatch, restored: Tensor, takes_point_clouds: bool) -> None:
+        """Warns of the first sign of harm."""
+        tolerance = self.expected.level_tolerance
+        may_be_points = takes_point_clouds and batch.channels in (2, 3)
+        if not (surfaces := find_surfaces(batch) if may_be_points else []):
+            self._warn_of_signals(batch, restored)
+        # In point clouds, only the heights over the surface can bound the noise.
+        elif (bound := min(s.height for s in surfaces)) < MIN_NOISE_HEIGHT / tolerance:
+            warn_of_harm(too_smooth(bound))
+        else:
+            _warn_of_large_moves(batch, restored, tolerance)
+
+    def _warn_of_signals(self, batch: SignalBatch, restored: Tensor) -> None:
+        expected, tolerance, centred = self.expected, self.expected.level_tolerance, batch
+        # Without the baselines that the model knows, the signal is less rough.
+        if self.offset is not None and not batch.observation.is_counted:
+            offset = baselines_on(batch.graph, self.offset)
+            centred = replace(batch, signals=without_offset(offset, *batch.inputs))
+        bound, least = noise_upper_bound([centred], seed=0)
+        is_smooth = bound < least * expected.min_roughness / tolerance
+        # Such edges also make the readings look smooth, and are then the cause to name.
+        if (expected.needs_independent_edges or is_smooth.any()) and edges_follow_readings([batch]):
+            warn_of_harm(EDGES_FOLLOW_READINGS)
+        elif is_smooth.any():
+            warn_of_harm(too_smooth(float(bound[is_smooth].min())))
+        elif not _warn_of_large_moves(batch, restored, tolerance) and tolerance == 1:
+            _check_error(self.model, batch.thinned(PROBED_VALUES))
 
 
 def too_smooth(bound: float) -> str:
@@ -93,10 +107,9 @@ def warn_of_negative_error() -> None:
     )
 
 
-def _warn_of_large_moves(batch: SignalBatch, restored: Tensor, calibration: Calibration) -> bool:
-    level = batch.observation.level(batch.signals, batch.graph)
-    moves = ((batch.observation.degrade(restored) - batch.signals) / level).flatten(0, 1)
-    if (is_far := _are_too_large(moves / calibration.level_tolerance)).any():
+def _warn_of_large_moves(batch: SignalBatch, restored: Tensor, tolerance: float) -> bool:
+    moves = ((batch.observation.degrade(restored) - batch.signals) / batch.level).flatten(0, 1)
+    if (is_far := _are_too_large(moves / tolerance)).any():
         size = float(moves.square().nanmean(dim=0)[is_far].max().sqrt())
         warn_of_harm(
             f"The result may be worse than the readings: it moves them by {size:.2g} times the "

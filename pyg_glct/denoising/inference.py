@@ -1,94 +1,89 @@
-"""Applies a denoiser to many snapshots in bounded memory, and checks the result for harm."""
+"""Applies a model to a call's snapshots in bounded memory, and checks the result for harm."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
 from pyg_glct.denoising import harm
 from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.completion import complete_by_smoothness
+from pyg_glct.denoising.harm import Expectations
 from pyg_glct.denoising.levels import estimate_level
-from pyg_glct.denoising.surfaces import find_surfaces
-from pyg_glct.estimation.gaps import fill_channels
-from pyg_glct.graph.graph import PerGraph
-from pyg_glct.observation.noise import GaussianNoise, PoissonNoise, check_counts
+from pyg_glct.denoising.wrappers import InChunks, Model
+from pyg_glct.graph.graph import Graph, PerGraph
+from pyg_glct.observation.observation import GaussianNoise, Noise, Observation, check_counts
+from pyg_glct.readings.faults import warn_of_gap_codes
 from pyg_glct.readings.names import listed
 
-if TYPE_CHECKING:
-    from pyg_glct.denoising.model import Denoiser
-
-CHUNK = 2**20  # features in one pass, over all nodes and snapshots
 CHECKED_VALUES = 2**18  # the checks for harm look at evenly spaced snapshots with about this many
 
 
-def restore_checked(model: "Denoiser", batch: SignalBatch) -> Tensor:
-    """[S, N, C], in the readings' dtype and on their device. Around the model, all is float64."""
-    with torch.no_grad():  # as a decorator, it would make warnings point into torch
-        return _restore_checked(model, batch.on_host()).to(batch.signals.device)
+@dataclass(frozen=True)
+class Inference:
+    """The defaults are those of the pretrained model."""
+
+    model: Model
+    values_at_once: int
+    assumed_noise: Noise | None = None  # for a call that states none; with None, it is estimated
+    offset: Tensor | None = None  # the mean of the training data, if there were any
+    expectations: Expectations = field(default_factory=Expectations)
+    takes_point_clouds: bool = True
+
+    def denoise(self, batch: SignalBatch) -> Tensor:
+        """`predict`, for readings that no data module has screened."""
+        for channel in () if batch.observation.is_counted else batch.signals.unbind(-1):
+            warn_of_gap_codes("noisy", channel)
+        return self.predict(batch)
+
+    def predict(self, batch: SignalBatch) -> Tensor:
+        """[S, N, C], in the readings' dtype and on their device."""
+        device, batch = batch.signals.device, batch.on_host()
+        batch.graph.check_values()
+        if batch.observation.is_counted:
+            check_counts(batch.signals)
+        with torch.no_grad():  # as a decorator, it would make warnings point into torch
+            is_known = batch.observation.noise is not None
+            batch = self.with_level(batch)
+            restored = InChunks(self._in_double, self.values_at_once)(*batch.inputs)
+            if not restored.isfinite().all():
+                restored = restored.where(restored.isfinite(), _untouched(batch))
+            elif is_known and batch.signals.isfinite().any():
+                rows = batch.spaced_rows(CHECKED_VALUES)
+                checked = replace(batch.rows(rows), signals=batch.signals[rows].double())
+                checks = harm.Checks(self.model, self.offset, self.expectations)
+                checks.warn(checked, restored[rows], self.takes_point_clouds)
+        if self.offset is None:
+            _check_for_empty_snapshots(batch)
+        # No rate is negative, so this can only bring it nearer.
+        return (restored.clamp(min=0) if batch.observation.is_counted else restored).to(device)
+
+    def with_level(self, batch: SignalBatch) -> SignalBatch:
+        if (noise := batch.observation.noise or self.assumed_noise) is not None:
+            return batch.with_noise(noise)
+        std, _ = estimate_level([batch.thinned(CHECKED_VALUES * batch.channels)], seed=0)
+        harm.warn_of_harm(
+            "No 'noise_std' was given, so it is estimated at "
+            f"{listed(std[0], show='{:.3g}'.format)}. A rough signal cannot be told from noise, "
+            "and would be smoothed away. Pass 'noise_std' if you know it, or noise='poisson' for "
+            "counts."
+        )
+        return batch.with_noise(GaussianNoise(std))
+
+    def _in_double(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
+        """So that a large offset costs no digits on the way to standard units."""
+        return self.model(readings.double(), graph, observation)
 
 
-def _restore_checked(model: "Denoiser", batch: SignalBatch) -> Tensor:
-    batch.graph.check_values()
-    if isinstance(batch.observation.noise, PoissonNoise):
-        check_counts(batch.signals)
-    is_stated = batch.observation.noise is not None
-    if not is_stated and model.estimates_level:
-        batch = _with_estimated_level(batch)
-    batch = model.with_level(batch)
-
-    shape = len(batch.signals), batch.graph.num_nodes, batch.channels
-    restored = batch.signals.new_empty(shape)
-    rows = rows_per_pass(model, shape[1] * shape[2])
-    for start in range(0, len(batch.signals), rows):
-        chosen = slice(start, start + rows)
-        restored[chosen] = model(_in_double(batch.rows(chosen)))
-    if not restored.isfinite().all():
-        restored = restored.where(restored.isfinite(), _untouched(model, batch).to(restored))
-    elif is_stated and batch.signals.isfinite().any():
-        chosen = batch.spaced_rows(CHECKED_VALUES)
-        checked = _in_double(batch.rows(chosen))
-        if model.restores_surfaces and (surfaces := find_surfaces(checked)):
-            harm.check_surfaces(surfaces, checked, restored[chosen], model.calibration)
-        else:
-            harm.check_result(model, checked, restored[chosen], model.calibration)
-    if isinstance(batch.observation.noise, PoissonNoise):
-        restored.clamp_(min=0)  # no rate is negative, so this can only bring it nearer
-    if not model.is_calibrated:
-        _check_for_empty_snapshots(batch)
-    return restored
-
-
-def rows_per_pass(model: "Denoiser", values_per_row: int) -> int:
-    width = model.architecture.width if model.network is not None else model.conv.heads
-    return max(1, CHUNK // max(1, values_per_row * width))
-
-
-def _in_double(batch: SignalBatch) -> SignalBatch:
-    return replace(batch, signals=batch.signals.double())
-
-
-def _with_estimated_level(batch: SignalBatch) -> SignalBatch:
-    std, _ = estimate_level(
-        [batch.rows(batch.spaced_rows(CHECKED_VALUES * batch.channels))], seed=0
-    )
-    harm.warn_of_harm(
-        f"No 'noise_std' was given, so it is estimated at {listed(std[0], show='{:.3g}'.format)}. "
-        "A rough signal cannot be told from noise, and would be smoothed away. Pass 'noise_std' if "
-        "you know it, or noise='poisson' for counts."
-    )
-    return replace(batch, observation=replace(batch.observation, noise=GaussianNoise(std)))
-
-
-def _untouched(model: "Denoiser", batch: SignalBatch) -> Tensor:
+def _untouched(batch: SignalBatch) -> Tensor:
     harm.warn_of_harm(
         "The denoiser gave values that are no numbers, so the readings stand in their place. "
         "Its weights have diverged: train it again, at a lower 'lr'."
     )
-    if batch.observation.degradation is not None:
-        return model.completed(batch)
+    if not batch.observation.is_direct:
+        return complete_by_smoothness(*batch.inputs).readings
     mean = batch.signals.nanmean(dim=(0, 1)).nan_to_num()
-    filled = mean + fill_channels(batch.signals - mean, batch.graph)
+    filled = mean + complete_by_smoothness(batch.signals - mean, *batch.inputs[1:]).readings
     return batch.signals.where(batch.signals.isfinite(), filled)
 
 

@@ -13,7 +13,7 @@ from pyg_glct.estimation.local_noise import local_noise_std, roughness
 from pyg_glct.estimation.noise import MIN_STD
 from pyg_glct.estimation.working_sensors import floor_of_record, noise_of_record
 from pyg_glct.graph.graph import Graph
-from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.observation.observation import GaussianNoise
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 
 MAX_DENSE_NODES = 1500  # up to here the estimate can afford N × N matrices
@@ -38,7 +38,7 @@ def estimate_level(parts: list[SignalBatch], seed: int) -> Estimate:
     parts = [part for part in parts if part.signals.isfinite().any()]
     if not parts:
         raise ValueError("Every reading is NaN, so there is nothing to learn from.")
-    found = [_of_channel([p.channel(c) for p in parts], seed) for c in range(parts[0].channels)]
+    found = [_of_channel([_channel(p, c) for p in parts], seed) for c in range(parts[0].channels)]
     levels, are_sure = zip(*found, strict=True)
     return Estimate(torch.tensor([levels], dtype=torch.float64), all(are_sure))
 
@@ -88,6 +88,10 @@ def _fluctuations(part: SignalBatch) -> Tensor:
     return (part.signals - part.signals.nanmean(dim=0)) * (count / (count - 1)).sqrt()
 
 
+def _channel(part: SignalBatch, place: int) -> SignalBatch:
+    return replace(part, signals=part.signals[..., place, None])
+
+
 def _of_channel(parts: list[SignalBatch], seed: int) -> tuple[float, bool]:
     scaling = Scaling.of(torch.cat([part.signals.flatten() for part in parts]))
     record = scaling.apply(parts[0].signals[..., 0].double()) if len(parts) == 1 else None
@@ -133,10 +137,10 @@ def _is_local(part: SignalBatch) -> bool:
 
 def _on_nodes(part: SignalBatch) -> SignalBatch:
     """Puts each reading on the node that it weighs most. The other nodes get gaps."""
-    if (degradation := part.observation.degradation_on(part.graph)) is None:
+    if (degradation := part.observation.degradation) is None:
         return part
-    rows = degradation.to_scipy().tocsr()
-    nodes = torch.as_tensor(rows.argmax(axis=1)).flatten().long()
+    nodes = torch.as_tensor(degradation.to_scipy().tocsr().argmax(axis=1)).flatten().long()
+    nodes = (torch.arange(0, part.graph.num_nodes, degradation.shape[1])[:, None] + nodes).flatten()
     signals = part.signals.new_full((len(part.signals), part.graph.num_nodes, 1), torch.nan)
     signals[:, nodes] = part.signals
     return replace(part, signals=signals)

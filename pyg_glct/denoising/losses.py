@@ -7,7 +7,6 @@ Its own noise then adds a known amount to the error, which is taken off.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -17,20 +16,23 @@ from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.errors import Errors
+from pyg_glct.denoising.wrappers import BLIND_FOLDS, Model
 from pyg_glct.estimation.gaps import fill_channels
-from pyg_glct.observation.broadcasting import like, per_node
 from pyg_glct.observation.draws import Draws
-from pyg_glct.observation.noise import GaussianNoise, Noise, PoissonNoise
-from pyg_glct.observation.observation import Observation
-
-Model = Callable[[SignalBatch], Tensor]  # from readings to a signal [S, N, C], in the data's units
+from pyg_glct.observation.observation import (
+    GaussianNoise,
+    Noise,
+    Observation,
+    PoissonNoise,
+    like,
+    per_node,
+)
 
 LOSSES = ("mse", "l1", "sure", "masked")
 # The added noise, in units of the readings' own. With a narrow probe, a network can learn the
 # lattice of rounded readings, on which it then has no slope. A linear filter cannot.
 WIDE_PROBE, NARROW_PROBE = 0.5, 0.1
 KEPT_COUNTS = 0.8  # the share of the events that the model sees
-BLIND_FOLDS = 7  # one reading in this many is hidden at a time
 # Where readings have gaps, this share more is hidden and scored, or nothing would teach the fills.
 PRACTICE_GAPS = 0.1
 # Under a range of levels, the snapshots of a batch are shared among this many. With one level in
@@ -68,15 +70,16 @@ class Loss(ABC):
 
     def value(self, model: Model, trials: list[Trial]) -> Tensor:
         """The loss alone, as [C]."""
-        return torch.stack([self._loss(t, self._error(t, model(t.batch))) for t in trials]).mean(
-            dim=0
-        )
+        losses = [self._loss(t, self._error(t, model(*t.batch.inputs))) for t in trials]
+        return torch.stack(losses).mean(dim=0)
 
     def score(self, model: Model, trials: list[Trial], baseline: Model | None = None) -> Score:
         """The errors compare the model with `baseline`, or else with the readings it was given."""
         losses, sums = [], []
         for trial in trials:
-            losses.append(self._loss(trial, error := self._error(trial, model(trial.batch))))
+            losses.append(
+                self._loss(trial, error := self._error(trial, model(*trial.batch.inputs)))
+            )
             with torch.no_grad():
                 start, before = self._before(trial, baseline)
                 after, change = error.square() - self._floor(trial), (error - start).square()
@@ -87,7 +90,7 @@ class Loss(ABC):
 
     def unit(self, batch: SignalBatch) -> Tensor:
         """[1] or [C], the size of the noise where the error is measured."""
-        std = batch.observation.known_noise.std
+        std = batch.observation.std
         std = batch.observation.level_on_nodes(std) if self.needs_clean else std
         return std.square().mean(dim=0).sqrt()
 
@@ -106,9 +109,8 @@ class Loss(ABC):
 
     def _before(self, trial: Trial, baseline: Model | None) -> tuple[Tensor, Tensor]:
         """How far the baseline is from the target, and the estimate of its squared error."""
-        start = self._error(
-            trial, trial.batch.signals if baseline is None else baseline(trial.batch)
-        )
+        batch = trial.batch
+        start = self._error(trial, batch.signals if baseline is None else baseline(*batch.inputs))
         return start, start.square() - self._floor(trial)
 
 
@@ -166,9 +168,9 @@ class Recorrupted(Loss):
 
     def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
         readings, observation = batch.signals, batch.observation
-        level = per_node(observation.known_noise.std, readings)
+        level = per_node(observation.std, readings)
         noise, given = level * draws.normal(readings), _with_practice_gaps(readings, draws)
-        noisier = replace(batch, observation=observation.scaled(math.hypot(1, self.probe)))
+        noisier = batch.with_noise(observation.known_noise.scaled(math.hypot(1, self.probe)))
         floor = level.square() + (noise / self.probe).square()
         return [
             Trial(
@@ -187,9 +189,9 @@ class Thinned(Loss):
         kept = draws(lambda rng, n: rng.binomial(np.nan_to_num(n).astype(int), KEPT_COUNTS), counts)
         given = (kept / KEPT_COUNTS).where(_with_practice_gaps(counts, draws).isfinite(), torch.nan)
         target = (counts - kept) / (1 - KEPT_COUNTS)
-        noisier = batch.observation.scaled(KEPT_COUNTS**-0.5)
+        noisier = batch.with_noise(batch.observation.known_noise.scaled(KEPT_COUNTS**-0.5))
         floor = counts + (target - counts).square()  # a count is an estimate of its own variance
-        return [Trial(replace(batch, signals=given, observation=noisier), target, floor)]
+        return [Trial(replace(noisier, signals=given), target, floor)]
 
 
 @dataclass(frozen=True)
@@ -210,9 +212,7 @@ class Masked(Loss):
         floor = readings if isinstance(noise, PoissonNoise) else per_node(noise.std, readings) ** 2
         return [
             Trial(
-                replace(
-                    batch, signals=readings.masked_fill(folds == fold, torch.nan), as_trained=True
-                ),
+                replace(batch, signals=readings.masked_fill(folds == fold, torch.nan)),
                 readings.where(folds == fold, torch.nan),
                 floor,
             )

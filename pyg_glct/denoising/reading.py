@@ -2,23 +2,25 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
 from torch_geometric.utils import index_to_mask
 
-from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.shapes import is_node_features, read_channels
+from pyg_glct.denoising.batch import GraphWithBasis, SignalBatch
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.observation import Observation
+from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.alignment import find_places, read_graph, spread
-from pyg_glct.readings.arrays import Readings
+from pyg_glct.readings.arrays import Readings, read_noise_std, read_signals
 from pyg_glct.readings.labelled import is_data_array, time_first
+from pyg_glct.readings.names import column_names
 
 # Turns a result [S, nodes, C] into the shape and the order that the caller used.
 Layout = Callable[[Tensor], Tensor]
@@ -30,56 +32,99 @@ class Reader:
 
     graph: Graph | None = None  # for snapshots that bring none
     num_nodes: int | None = None
-    degradation: Degradation | None = None
+    observation: Observation = field(default_factory=Observation)
     names: Sequence[str] | None = None
     channels: int | None = None  # None if it takes any number
+
+    @property
+    def degradation(self) -> Degradation | None:
+        return self.observation.degradation
+
+    @property
+    def readings_count(self) -> int | None:
+        """In each snapshot, unless that varies."""
+        return self.num_nodes if self.degradation is None else self.degradation.shape[0]
 
     def batch(self, given: Any, stage: str = "predict") -> SignalBatch:
         """`stage` picks the mask of a PyG object: `train_mask`, `val_mask` or `test_mask`."""
         found = self._data(given, stage) if isinstance(given, Data) else self._tensors(given)
-        found.check_size(self.num_nodes)
-        return replace(found, observation=Observation(None, self.degradation))
+        if self.num_nodes is not None and set(found.sizes) != {self.num_nodes}:
+            raise ValueError(
+                f"The denoiser has num_nodes={self.num_nodes}, but a batch has snapshots of "
+                f"{sorted(set(found.sizes))} nodes. Set num_nodes to the data's, or to None if "
+                "its PyG snapshots differ in size or are parts of one graph."
+            )
+        self._check_channels(found)
+        return found
 
-    def call(self, noisy: Readings | Data, edges: Any, weight: Any) -> tuple[SignalBatch, Layout]:
+    def call(
+        self, noisy: Readings | Data, edges: Any, weight: Any, noise_std: Readings | None
+    ) -> tuple[SignalBatch, Layout]:
         """The arguments of `denoise`."""
-        if isinstance(noisy, Data):
-            if edges is not None or weight is not None:
-                raise ValueError("A Data brings its own edges. Pass it alone, or pass its 'x'.")
-            trailing = () if noisy.x is None else noisy.x.shape[1:]
-            return self.batch(noisy).without_targets(), lambda out: out.reshape(-1, *trailing)
+        if not isinstance(noisy, Data):
+            batch, layout = self._array(noisy, edges, weight)
+        elif edges is None and weight is None:
+            batch = self.batch(noisy).without_targets()
+            layout = partial(torch.reshape, shape=(-1, *noisy.x.shape[1:]))
+        else:
+            raise ValueError("A Data brings its own edges. Pass it alone, or pass its 'x'.")
+        check_readings_count(batch)
+        self._check_channels(batch)
+        if noise_std is None:
+            return batch, layout
+        if self.observation.is_counted:
+            raise ValueError("Poisson counts set their own level. Drop 'noise_std'.")
+        count = self.readings_count or batch.signals.size(1)
+        table = noise_table(read_levels(noise_std, count, self.names), count, batch.channels)
+        return batch.with_noise(GaussianNoise(table)), layout
 
+    def _array(self, noisy: Any, edges: Any, weight: Any) -> tuple[SignalBatch, Layout]:
         count, size = self.degradation.shape if self.degradation else (self.num_nodes,) * 2
-        places = find_places("noisy", noisy, self.names) if count == size else None
-        values = as_dense_tensor("noisy", time_first(noisy), copy=False)
+        places, axes = None, None
+        if not isinstance(noisy, Tensor | np.ndarray):  # it may have labels
+            places = find_places("noisy", noisy, self.names) if count == size else None
+            if is_data_array(labelled := noisy):
+                noisy = time_first(labelled)
+                axes = [noisy.dims.index(name) for name in labelled.dims]
+        values = as_dense_tensor("noisy", noisy, copy=False)
         is_one = values.dim() == 2 and places is None and self._is_one(values, edges, weight, count)
-        signals = read_channels(
+        signals = read_signals(
             "noisy", values[None] if is_one else values, None if places else count
         )
         size = size or len(self.names or ()) or signals.size(1)
-        if places is not None:
-            signals = torch.stack([spread(part, places, size) for part in signals.unbind(-1)], -1)
-        graph = self._graph_of(edges, weight, size)
-        observation = Observation(None, self.degradation)
+        signals = signals if places is None else spread(signals, places, size)
         shape = list(values.shape)
         shape[0 if is_one or len(shape) == 1 else 1] = -1
 
         def layout(out: Tensor) -> Tensor:
             out = (out if places is None else out[:, places]).reshape(shape)
-            if is_data_array(labelled := noisy):
-                order = time_first(labelled).dims
-                out = out.permute([order.index(name) for name in labelled.dims])  # type: ignore[union-attr]
-            return out
+            return out if axes is None else out.permute(axes)
 
-        return SignalBatch(signals, None, graph, observation=observation), layout
+        return SignalBatch(signals, self._graph_of(edges, weight, size), self.observation), layout
 
     def _is_one(self, values: Tensor, edges: Any, weight: Any, count: int | None) -> bool:
-        """Whether a table is one snapshot [N, C], as in PyG, rather than snapshots [T, N]."""
-        if self.channels not in (None, values.size(1)):
+        """Whether a table is one snapshot [N, C], as in PyG, because it cannot be [T, N].
+
+        With any number of channels, a square table could be either, and is taken for snapshots.
+        """
+        rows, columns = values.shape
+        if self.channels not in (None, columns):
             return False
-        if count is None:
+        if count is None:  # the edges may leave out isolated nodes at the end
             graph = self.graph if edges is None else Graph.read(edges, weight, None)
-            count = graph.num_nodes if graph else len(values)
-        return is_node_features(values.shape, self.channels, count)
+            count = graph.num_nodes if graph else rows
+        if self.channels is None:
+            return rows == count != columns or columns < count <= rows
+        return columns > 1 or count > 1
+
+    def _check_channels(self, batch: SignalBatch) -> None:
+        """A denoiser of one channel serves each of several."""
+        if self.channels not in (None, 1, batch.channels):
+            raise ValueError(
+                f"The denoiser has {self.channels} channels, but the readings have "
+                f"{batch.channels}. Pass [T, N, {self.channels}], or one snapshot as "
+                f"[N, {self.channels}]."
+            )
 
     def _graph_of(self, edges: Any, weight: Any, size: int) -> Graph:
         if isinstance(edges, Tensor):
@@ -110,7 +155,7 @@ class Reader:
                 "These batches hold no graph. Pass edge_index to GLCTDenoiser, or use "
                 "SnapshotDataModule."
             )
-        signals, *targets = (read_channels("batch", part) for part in parts)
+        signals, *targets = (read_signals("batch", part) for part in parts)
         if self.degradation is not None:
             graph = _covering(graph, self.degradation.shape[1])
         elif signals.size(1) != graph.num_nodes:
@@ -124,7 +169,7 @@ class Reader:
                 f"A batch has signals of shape {list(parts[0].shape)} and targets of shape "
                 f"{list(parts[1].shape)}. The targets are the clean signals: drop any labels."
             )
-        return SignalBatch(signals, targets[0] if targets else None, graph)
+        return SignalBatch(signals, graph, self.observation, *targets)
 
     def _data(self, data: Data, stage: str) -> SignalBatch:
         """A `y` of another size than the signal cannot be its clean version, and is left out."""
@@ -148,7 +193,9 @@ class Reader:
             targets = _as_snapshot(y)
             # The others must not even reach the calibration.
             targets = targets if scored is None else targets.where(scored, torch.nan)
-        return SignalBatch(signals, targets, graph, data.get("eigenbasis"), scored)
+        if "eigenbasis" in data:
+            graph = GraphWithBasis(**vars(graph), basis=data.eigenbasis)
+        return SignalBatch(signals, graph, self.observation, targets, scored)
 
     def _count_nodes(self, data: Data) -> int:
         if self.degradation is None:
@@ -160,6 +207,39 @@ class Reader:
                 f"counts the rows of 'x', so give each Data num_nodes={size}."
             )
         return size if data.batch is None else len(data.batch)
+
+
+def read_levels(noise_std: Readings, count: int | None, names: Sequence[str] | None) -> Tensor:
+    """One level [], or one per reading [M], per channel [C] or [1, C], or per both [M, C]."""
+    levels = as_dense_tensor("noise_std", noise_std).detach().cpu().double()
+    names = names if len(names or ()) == count else None
+    if (names and column_names(noise_std)) or levels.shape in [(), (count,)]:
+        return read_noise_std(noise_std, count, names)
+    if not levels.numel() or levels.shape[:-1] not in [(), (1,), (count,)]:
+        raise ValueError(
+            "'noise_std' must be one number, one for each channel, one for each of "
+            f"num_nodes={count} nodes, or a table [N, C], but has shape {list(levels.shape)}."
+        )
+    return read_noise_std(levels.flatten(), levels.numel()).view(levels.shape)
+
+
+def noise_table(levels: Tensor, count: int | None, channels: int | None) -> Tensor:
+    """Levels from `read_levels` as [1 or M, 1 or C]."""
+    table = levels[:, None] if levels.shape == (count,) else torch.atleast_2d(levels)
+    if channels is not None and table.size(1) not in (1, channels):
+        raise ValueError(
+            f"'noise_std' has {table.size(1)} levels, but the readings have {channels} "
+            f"channel(s). Give one number, one for each channel, or one for each of "
+            f"num_nodes={count} nodes."
+        )
+    return table
+
+
+def plainest_levels(table: Tensor, num_nodes: int | None) -> Tensor:
+    """A table in the plainest form that `noise_table` reads back."""
+    if table.size(1) == 1:
+        return table[:, 0].squeeze(0)
+    return table[0] if len(table) == 1 and table.size(1) != num_nodes else table
 
 
 def check_readings_count(batch: SignalBatch, are_clean: bool = False) -> None:
@@ -197,7 +277,7 @@ def _covering(graph: Graph, size: int) -> Graph:
 
 
 def _as_snapshot(features: Tensor) -> Tensor:
-    return read_channels("batch", features.reshape(1, len(features), -1))
+    return read_signals("batch", features.reshape(1, len(features), -1))
 
 
 def scored_nodes(data: Data, stage: str, size: int) -> Tensor | None:

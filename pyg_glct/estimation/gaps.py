@@ -7,9 +7,11 @@ from pyg_glct.estimation.covariance import CovarianceEstimator, CovarianceOption
 from pyg_glct.estimation.noise import estimate_noise_std
 from pyg_glct.graph.averaging import neighbour_mean
 from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.shift import Shift, symmetrize
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
 from pyg_glct.wiener.linalg import clip_eigenvalues
 
+LAPLACIAN = Shift("laplacian", None)
 SWEEPS = 12  # of averaging, and so the most hops over which a reading reaches into a gap
 IMPUTATION_ROUNDS = 6  # of stochastic EM
 RIDGE = 1e-3  # added to the Laplacian, which is singular
@@ -36,7 +38,7 @@ def fill_channels(centred: Tensor, graph: Graph) -> Tensor:
     return fill_from_neighbours(centred.mT.flatten(0, 1), graph).reshape(centred.mT.shape).mT
 
 
-def filter_precision(matrix: Tensor, noise_var: Tensor, laplacian: Tensor) -> Tensor:
+def filter_precision(matrix: Tensor, noise_var: Tensor, graph: Graph) -> Tensor:
     """The inverse covariance of the readings that a filter implies, up to a factor.
 
     A Wiener filter has I − F = Σ R_yy⁻¹. A learned one only comes close, so the estimate is made
@@ -44,12 +46,13 @@ def filter_precision(matrix: Tensor, noise_var: Tensor, laplacian: Tensor) -> Te
     """
     identity = torch.eye(len(matrix), dtype=matrix.dtype)
     implied = clip_eigenvalues((identity - matrix) * (noise_var.mean() / noise_var)[:, None])
+    laplacian, _ = LAPLACIAN.dense(symmetrize(graph, torch.float64)[0])
     laplacian = laplacian / laplacian.diagonal().mean().clamp(min=torch.finfo(matrix.dtype).tiny)
     return implied + SMOOTHNESS * (laplacian + RIDGE * identity)
 
 
 def fill_from_precision(
-    centred: Tensor, precision: Tensor, generator: torch.Generator | None = None
+    precision: Tensor, centred: Tensor, generator: torch.Generator | None = None
 ) -> Tensor:
     """Each gap's Gaussian conditional mean or, with a generator, a draw from its distribution."""
     gaps, filled = centred.isnan(), centred.nan_to_num(0.0)
@@ -91,6 +94,6 @@ def impute(
         estimate = CovarianceEstimator(vectors, variance, clean=False).estimate(filled, options)
         precision = torch.cholesky_inverse(torch.linalg.cholesky(estimate.model.observation_cov))
         filled = estimate.mean + fill_from_precision(
-            snapshots - estimate.mean, precision, generator
+            precision, snapshots - estimate.mean, generator
         )
     return filled

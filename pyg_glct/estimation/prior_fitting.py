@@ -16,14 +16,13 @@ from pyg_glct.estimation.covariance import (
     hold_out,
     noise_free_covariance,
 )
-from pyg_glct.estimation.gaps import impute
+from pyg_glct.estimation.gaps import LAPLACIAN, impute
 from pyg_glct.estimation.prior import WienerFilter
 from pyg_glct.graph.graph import Graph
-from pyg_glct.graph.shift import Shift, symmetrize
+from pyg_glct.graph.shift import symmetrize
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
 from pyg_glct.spectral.lookup import find_basis
 
-LAPLACIAN = Shift("laplacian", None)
 # Gaps bias the moments of the readings, and so many rounds of stochastic EM then correct them.
 # Without gaps, further rounds only blurred the covariance.
 ROUNDS_WITH_GAPS = 4

@@ -6,16 +6,21 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.errors import STANDARD_ERRORS, Errors
 from pyg_glct.denoising.harm import warn_of_harm, warn_of_negative_error
-from pyg_glct.denoising.losses import Masked
-from pyg_glct.denoising.model import Denoiser
-from pyg_glct.fitting import initialisation
+from pyg_glct.denoising.losses import Loss, Masked
+from pyg_glct.denoising.wrappers import Model
 from pyg_glct.fitting.plan import Plan
+from pyg_glct.fitting.sample import PROBE_VALUES
+from pyg_glct.observation.draws import Draws
 
 TOLERATED_RATIO = 1.005  # a validation set cannot resolve less harm, so that gets no warning
 # Under a G or with gaps, the model is compared with a Wiener estimate that is already hard to beat.
 TOLERATED_RATIO_TO_WIENER = 1.1
+# The best blend of a blind prediction is the noise's power over the prediction's distance from the
+# readings. Heavy tails make both unsteady, so a blend above this counts as the whole.
+USABLE_BLIND_BLEND = 0.7
 
 
 class Guard:
@@ -32,7 +37,7 @@ class Guard:
 
     def add(self, batch: SignalBatch, errors: Errors) -> None:
         self.errors = errors if self.errors is None else self.errors + errors
-        if sum(kept.signals.numel() for kept in self.held_out) < initialisation.PROBE_VALUES:
+        if sum(kept.signals.numel() for kept in self.held_out) < PROBE_VALUES:
             self.held_out.append(batch.on_host())
 
     def final_errors(self, model: Denoiser) -> Errors:
@@ -48,7 +53,7 @@ class Guard:
             and _weights(model).equal(self._judged_weights)
         ):
             return self.errors
-        return initialisation.measure(model, loss, batches, self.seed, model.completed)
+        return measure(model, loss, batches, self.seed)
 
     def warn(self, model: Denoiser, errors: Errors) -> None:
         calibration = model.calibration
@@ -56,18 +61,44 @@ class Guard:
         # An estimate from the training data alone also has to be beyond chance.
         doubt = 0 if self.held_out else STANDARD_ERRORS * errors.uncertainty
         is_harm = errors.ratio - doubt > tolerated
-        if calibration.is_blind:  # it never sees a node's own reading, which its share makes up for
+        if calibration.is_blind:  # it never sees a node's own reading, which its blend makes up for
             is_harm = errors.ratio.isinf()
         if is_harm.any():
             ratio, data = float(errors.ratio.max()), "validation" if self.held_out else "training"
+            blend = float(calibration.output_blend.min())
             warn_of_harm(
                 f"The trained model does harm: on the {data} data its error is {ratio:.3g} times "
-                f"its input's. So the denoiser applies only {float(calibration.output_blend.min()):.0%} "
+                f"its input's. So the denoiser applies only {blend:.0%} "
                 "of its correction. Train it on more data or at a lower 'lr', and check "
                 "'noise_std'."
             )
         elif errors.is_estimate and errors.is_impossible.any() and not calibration.is_blind:
             warn_of_negative_error()
+
+
+def hold_back(model: Denoiser, errors: Errors) -> None:
+    """Where the whole correction does harm, only its best blend is applied from now on."""
+    best, calibration = errors.best_blend, model.calibration
+    is_whole = best > USABLE_BLIND_BLEND if calibration.is_blind else errors.ratio <= 1
+    model.adopt(replace(calibration, output_blend=best.where(~is_whole, 1.0)))
+
+
+@torch.no_grad()
+def measure(
+    denoiser: Denoiser,
+    loss: Loss,
+    batches: list[SignalBatch],
+    seed: int,
+    model: Model | None = None,
+) -> Errors:
+    """Of the denoiser as it is trained, or of another model. The draws are the same for any."""
+    model = model or denoiser.as_model(as_trained=True)
+    baseline, loss = denoiser.assembly(batches[0].observation).baseline, loss.for_scoring()
+    found = [
+        loss(model, batch, Draws.for_scoring(batch.sizes, seed, place), baseline).errors
+        for place, batch in enumerate(batches)
+    ]
+    return sum(found[1:], found[0])
 
 
 def _weights(model: Denoiser) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
-from pyg_glct.denoising.harm import LEVEL_TOLERANCE, too_smooth, warn_of_harm
+from pyg_glct.denoising.harm import LEVEL_TOLERANCE, Expectations, too_smooth, warn_of_harm
 from pyg_glct.denoising.levels import estimate_level, noise_upper_bound
 from pyg_glct.denoising.losses import Loss, Supervised, choose_loss
 from pyg_glct.denoising.reading import check_readings_count
@@ -16,16 +16,16 @@ from pyg_glct.estimation.noise import MIN_STD
 from pyg_glct.fitting.sample import Sample
 from pyg_glct.fitting.targets import check_targets
 from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.noise import (
+from pyg_glct.observation.observation import (
     MIN_RATE,
     GaussianNoise,
     Noise,
     NoiseOrigin,
+    Observation,
     PoissonNoise,
     check_counts,
     holds_counts,
 )
-from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.names import listed
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
@@ -61,13 +61,16 @@ class Plan:
     observation: Observation  # of the training data; with a range of levels, the lowest
     origin: NoiseOrigin
     uses_targets: bool
-    min_roughness: float = 1.0  # these three are the calibration's
-    level_tolerance: float = 1.0
-    needs_independent_edges: bool = True
+    expectations: Expectations
 
     @property
     def has_range(self) -> bool:
         return isinstance(self.loss, Supervised) and self.loss.noise_range is not None
+
+    @property
+    def sees_readings_only(self) -> bool:
+        """Whether it trains under a G, and has no clean signal to show what that hides."""
+        return not self.observation.is_direct and not self.loss.needs_clean
 
     def view(self, sample: Sample) -> Sample:
         """The sample as this plan trains on it."""
@@ -100,7 +103,11 @@ def make_plan(settings: Settings, sample: Sample, has_network: bool, is_fixed: b
     loss = choose_loss(name, noise, has_network, settings.noise_range)
     observation = Observation(noise, settings.degradation)
     return Plan(
-        loss, observation, origin, False, level_tolerance=LEVEL_TOLERANCE if is_loose else 1.0
+        loss,
+        observation,
+        origin,
+        False,
+        Expectations(True, level_tolerance=LEVEL_TOLERANCE if is_loose else 1.0),
     )
 
 
@@ -124,7 +131,7 @@ def plan_for_record(settings: Settings, sample: Sample, is_fixed: bool) -> Plan:
         Observation(noise, settings.degradation),
         origin,
         False,
-        level_tolerance=level_tolerance,
+        Expectations(True, level_tolerance=level_tolerance),
     )
 
 
@@ -198,7 +205,9 @@ def _for_pairs(settings: Settings, sample: Sample) -> Plan:
     std = std.where(power.isfinite().any(dim=0), spread)[None]
     if settings.noise == "poisson":
         observation = Observation(PoissonNoise(std), settings.degradation)
-        return Plan(choose_loss(settings.loss, None, True), observation, "pairs", True)
+        return Plan(
+            choose_loss(settings.loss, None, True), observation, "pairs", True, Expectations(True)
+        )
     # Levels for each node are kept as they were stated, since the pairs give one for each channel.
     stated = settings.noise_std
     noise = GaussianNoise(std if stated is None or len(stated) == 1 else stated)
@@ -211,9 +220,11 @@ def _for_pairs(settings: Settings, sample: Sample) -> Plan:
         Observation(noise, settings.degradation),
         "pairs" if settings.noise_std is None else "stated",
         uses_targets=True,
-        min_roughness=1.0 if is_white else min(1.0, float(bound.min())),
-        level_tolerance=1.0 if is_white and is_even else LEVEL_TOLERANCE,
-        needs_independent_edges=not has_noisy_edges,
+        expectations=Expectations(
+            needs_independent_edges=not has_noisy_edges,
+            min_roughness=1.0 if is_white else min(1.0, float(bound.min())),
+            level_tolerance=1.0 if is_white and is_even else LEVEL_TOLERANCE,
+        ),
     )
 
 

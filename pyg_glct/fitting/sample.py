@@ -12,6 +12,7 @@ from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.graph.graph import Graph
 
 MAX_GRAPHS = 64  # of those that differ, to measure the noise and the errors on
+PROBE_VALUES = 2**17  # readings on which a model is tried
 UNIT_ERROR = 1e-3  # a vector whose length is this close to 1 was rounded from a unit vector
 
 
@@ -69,6 +70,11 @@ class Sample:
         clean = [item.targets for item in self.items if item.targets is not None]
         targets = torch.cat(clean) if self.has_targets else None
         return [replace(self.items[0], signals=signals, targets=targets)]
+
+    def probes(self) -> list[SignalBatch]:
+        """Evenly spaced snapshots, to try a model on."""
+        stacks = self.stacks()
+        return [stack.thinned(PROBE_VALUES // len(stacks)) for stack in stacks]
 
     def cleanest(self, size: int) -> Tensor:
         """The targets if there are any, and otherwise the signals, as [T, size, C]."""

@@ -14,6 +14,11 @@ def has_float64(device: torch.device) -> bool:
     return torch.device(device).type not in WITHOUT_FLOAT64
 
 
+def precise(values: torch.Tensor) -> torch.Tensor:
+    """In the highest precision that their device has."""
+    return values.to(torch.float64 if has_float64(values.device) else torch.float32)
+
+
 def has_csr_product(device: torch.device) -> bool:
     return device.type in WITH_CSR_PRODUCT
 

@@ -189,6 +189,13 @@ class PerGraph:
         """The nodes of each graph, as [graphs, 1]. An empty graph counts as having one."""
         return self.sum(like.new_ones(like.size(-2), 1)).clamp(min=1)
 
+    def members(self) -> list[Tensor | slice]:
+        """The rows that belong to each graph."""
+        if self.batch is None:
+            return [slice(None)]
+        sizes = self.batch.bincount(minlength=self.count).tolist()
+        return list(self.batch.argsort(stable=True).split(sizes))
+
     def spread(self, values: Tensor) -> Tensor:
         """Each graph's value at its nodes, in a shape that broadcasts to [*, N, C]."""
         if self.batch is None:

@@ -6,16 +6,15 @@ from numbers import Real
 from typing import Any
 
 from pyg_glct.denoising.architecture import FILTER_OPTIONS, Architecture
+from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.losses import LOSSES
-from pyg_glct.denoising.model import Denoiser
 from pyg_glct.graph.checks import check_choice, check_count
 from pyg_glct.observation.degradation import Degradation
 
 SHAPING = ("num_nodes", "depth", "width", "channels", *FILTER_OPTIONS)
 # These attributes are rebuilt from the settings and the extra state, or belong to a running fit.
 NOT_PICKLED = (
-    "architecture", "observation", "report", "_graph", "_calibration", "_filler", "_graph_copies",
-    "_fit", "_is_set_up",
+    "architecture", "observation", "report", "_graph", "_calibration", "_fit", "_is_set_up",
 )  # fmt: skip
 
 

@@ -9,7 +9,7 @@ import torch
 from pytorch_lightning.core import saving
 from pytorch_lightning.utilities import move_data_to_device
 
-from pyg_glct.denoising.state import EXTRA, FORMAT_VERSION, unpack_weights
+from pyg_glct.denoising.denoiser import EXTRA, FORMAT_VERSION, unpack_weights
 from pyg_glct.storage.paths import locate
 from pyg_glct.storage.versioned import FileFormat, Source, name_of, read_bytes
 from pyg_glct.trainer import internals

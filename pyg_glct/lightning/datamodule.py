@@ -9,7 +9,6 @@ from torch.utils.data import Dataset, IterableDataset, Subset
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader
 
-from pyg_glct.denoising.shapes import read_named_channels
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.devices import has_float64
 from pyg_glct.graph.forms import read_edges
@@ -19,6 +18,7 @@ from pyg_glct.readings.alignment import (
     check_coverage,
     find_places,
     read_graph,
+    read_named_signals,
     spread,
 )
 from pyg_glct.readings.arrays import Readings
@@ -141,15 +141,15 @@ class SnapshotDataModule(LightningDataModule):
                     "'edge_weight' and 'targets'."
                 )
             return snapshots
-        signals, names = read_named_channels("snapshots", snapshots)
+        signals, names = read_named_signals("snapshots", snapshots)
         for channel in signals.unbind(-1):
             warn_of_faults("snapshots", channel, names)
         tensors, size = [signals], signals.size(1)
         if targets is not None:
-            clean, own_names = read_named_channels("targets", _with_length(targets))
+            clean, own_names = read_named_signals("targets", _with_length(targets))
             if clean.size(1) == size or (names and own_names and set(own_names) <= set(names)):
                 places = find_places("targets", targets, names)
-                clean = torch.stack([spread(c, places, size) for c in clean.unbind(-1)], dim=-1)
+                clean = spread(clean, places, size)
             else:  # the snapshots are readings under a G, and the targets have the nodes
                 size, names = clean.size(1), own_names
             if (len(clean), clean.size(2)) != (len(signals), signals.size(2)):

@@ -61,7 +61,8 @@ class GraphParts(Dataset):
         reader = Reader(self.whole)
         for item in map(snapshots.__getitem__, range(len(snapshots))):
             is_pyg = isinstance(item, Data)
-            parts = reader.batch(item if is_pyg else [part[None] for part in item]).by_graph()
+            batch = reader.batch(item if is_pyg else [part[None] for part in item])
+            parts = [part for _, part in batch.on_host().by_graph()]
             masks = {
                 f"{stage}_mask": mask
                 for stage in (("train", "val", "test") if is_pyg and len(parts) == 1 else ())

@@ -11,25 +11,26 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from pyg_glct.compat import migration
-from pyg_glct.denoising import inference, state
 from pyg_glct.denoising.architecture import Architecture
 from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.denoising.denoiser import EXTRA, Denoiser
 from pyg_glct.denoising.errors import gain_db
-from pyg_glct.denoising.losses import Loss, choose_loss
-from pyg_glct.denoising.model import Denoiser
-from pyg_glct.denoising.reading import check_readings_count
-from pyg_glct.denoising.shapes import noise_table, plainest_levels, read_noise_levels
-from pyg_glct.fitting import initialisation, optimizer
+from pyg_glct.denoising.losses import Loss, Masked, choose_loss
+from pyg_glct.denoising.reading import (
+    check_readings_count,
+    noise_table,
+    plainest_levels,
+    read_levels,
+)
+from pyg_glct.fitting import guard, optimizer
 from pyg_glct.fitting.plan import Settings
 from pyg_glct.fitting.targets import holds_labels
 from pyg_glct.graph.devices import on_host, own_random_state
 from pyg_glct.lightning import arguments, checkpoint, sources
 from pyg_glct.lightning.preparation import EarlySetup, Fit, prepare
-from pyg_glct.observation.broadcasting import like
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.draws import Draws
-from pyg_glct.observation.noise import GaussianNoise, read_noise
-from pyg_glct.observation.observation import Observation
+from pyg_glct.observation.observation import GaussianNoise, Observation, like, read_noise
 from pyg_glct.readings.alignment import read_graph
 from pyg_glct.readings.names import column_names, read_names
 from pyg_glct.readings.scaling import Scaling
@@ -147,7 +148,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         given = plain(
             {name: value for name, value in locals().items() if name in arguments.SHAPING}
         )
-        matrix = None if degradation is None else Degradation.read(degradation)
+        matrix = Degradation.read(degradation)
         arguments.check(given, matrix, loss, schedule, seed, noise_range)
         has_level = noise_std is not None or noise_range is not None
         observation = Observation(read_noise(noise, None, has_level), matrix)
@@ -183,7 +184,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         options.setdefault("lr", PRETRAINED_LR)
         with own_random_state(0):  # the weights that it draws are replaced at once
             model = cls(depth=shipped.depth, width=shipped.width, **options)
-        model._build(replace(model.architecture, kind="pretrained"))
+        model.build(replace(model.architecture, kind="pretrained"))
         return model
 
     @property
@@ -192,13 +193,13 @@ class GLCTDenoiser(Denoiser, LightningModule):
         noise = self.observation.noise
         if not isinstance(noise, GaussianNoise) or self.noise_origin == "pairs":
             return None
-        return plainest_levels(noise.std, self.readings_count)
+        return plainest_levels(noise.std, self.reader().readings_count)
 
     @noise_std.setter
     def noise_std(self, levels: Any) -> None:
-        count, table = self.readings_count, None
+        count, table = self.reader().readings_count, None
         if levels is not None:
-            levels = self.read_levels(levels, count)
+            levels = read_levels(levels, count, self.node_names)
             table = noise_table(levels, count, self.hparams["channels"])
         noise = read_noise(self.hparams["noise"], table, has_level=table is not None)
         self.observation, self.noise_origin = replace(self.observation, noise=noise), "stated"
@@ -242,32 +243,27 @@ class GLCTDenoiser(Denoiser, LightningModule):
             self.to(checkpoint.first_weight(content).dtype)
 
     def set_extra_state(self, saved: Any) -> None:
-        super().set_extra_state(migration.up_to_date(dict(saved), self.observation.noise))
+        super().set_extra_state(migration.up_to_date(dict(saved), self.hparams))
 
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
         """Until the data are known, the weights that they shape are only in the extra state."""
         saved = super().state_dict(*args, **kwargs)
         if not self.is_calibrated:
-            for name in (name for name in state.sized_by_data(self) if name.startswith("network")):
+            for name in (name for name in self._sized_by_data() if name.startswith("network")):
                 del saved[kwargs.get("prefix", "") + name]
         return saved
 
     def __getstate__(self) -> dict[str, Any]:
         """The extra state is pickled as plain values, so that its classes are free to move."""
         own = {k: v for k, v in super().__getstate__().items() if k not in arguments.NOT_PICKLED}
-        return own | {state.EXTRA: self.get_extra_state()}
+        return own | {EXTRA: self.get_extra_state()}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        extra = dict(attributes.pop(state.EXTRA, None) or migration.take_pickled_state(attributes))
-        settings = attributes["_hparams"]
-        for name, value in {"noise": "gaussian", "noise_range": None}.items():
-            settings.setdefault(name, value)
-        for name in ("num_nodes", "channels", "noise_std"):  # earlier versions held these here
-            attributes.pop(name, None)
+        extra = migration.take_pickled_state(attributes)
         super().__setstate__(attributes)
-        self.architecture, self.observation = arguments.architecture(settings), Observation()
-        extra = migration.up_to_date(extra, self._stated_noise())
-        self.architecture = state.architecture_of(extra, self.architecture)  # its parts are there
+        self.architecture = arguments.architecture(self.hparams).as_saved(
+            extra
+        )  # its parts are there
         self.set_extra_state(extra)
 
     def configure_callbacks(self) -> Any:
@@ -309,10 +305,10 @@ class GLCTDenoiser(Denoiser, LightningModule):
 
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """Gives what :meth:`denoise` does."""
-        read = replace(self._read(batch, dataloader_idx, "predict"), observation=self.observation)
+        read = self._read(batch, dataloader_idx, "predict")
         check_readings_count(read)
         with on_host():
-            restored = inference.restore_checked(self, read)
+            restored = self.inference().predict(read)
         is_pyg = isinstance(batch, Data)
         return restored.reshape(-1, *batch.x.shape[1:]) if is_pyg else restored.squeeze(-1)
 
@@ -338,13 +334,13 @@ class GLCTDenoiser(Denoiser, LightningModule):
                 errors.sums.float().to(self.device), reduce_op="sum"
             )
             fit.guard.errors = replace(errors, sums=sums.cpu().double())
-            initialisation.hold_back(self, fit.guard.errors)
+            guard.hold_back(self, fit.guard.errors)
 
     def on_fit_end(self) -> None:
         assert self._fit is not None
         with on_host():
             errors = self.trainer.strategy.broadcast(self._fit.guard.final_errors(self))
-        initialisation.hold_back(self, errors)
+        guard.hold_back(self, errors)
         if self.trainer.is_global_zero:
             self._fit.guard.warn(self, errors)
 
@@ -363,8 +359,8 @@ class GLCTDenoiser(Denoiser, LightningModule):
     def _stated_noise(self, channels: int | None = None) -> GaussianNoise | None:
         if (levels := self.hparams["noise_std"]) is None:
             return None
-        count = self.readings_count
-        return GaussianNoise(noise_table(read_noise_levels(levels, count, None), count, channels))
+        count = self.reader().readings_count
+        return GaussianNoise(noise_table(read_levels(levels, count, None), count, channels))
 
     def _settings(self) -> Settings:
         own, noise = self.hparams, self._stated_noise(self.channels)
@@ -404,11 +400,10 @@ class GLCTDenoiser(Denoiser, LightningModule):
 
     def _step(self, stage: str, given: Any, dataloader_idx: int, key: tuple[int, int]) -> Tensor:
         batch, fit = self._read(given, dataloader_idx, stage), self._fit
-        self.check_channels(batch.channels)
         count, loss = len(batch), self._loss_for(has_targets=batch.targets is not None)
         loss = loss if stage == "train" else loss.for_scoring()
         observation = self.observation if fit is None else fit.plan.observation
-        batch = replace(batch, observation=observation, as_trained=fit is not None)
+        batch = replace(batch, observation=observation)
         if batch.targets is not None or getattr(loss, "noise_range", None):
             batch = self.with_level(batch)
         if batch.channels != self.channels and not self.takes_any_channels:
@@ -417,7 +412,9 @@ class GLCTDenoiser(Denoiser, LightningModule):
             (self.hparams["seed"], *key), batch.sizes, self.global_rank, self.trainer.world_size
         )
         trials = loss.trials(batch, draws)
-        score = loss.score(self, trials, self.completed)
+        model = self.as_model(as_trained=fit is not None or isinstance(loss, Masked))
+        assembly = self.assembly(observation)
+        score = loss.score(model, trials, assembly.baseline)
         if stage == "val" and (validating := self._validating_fit()):
             validating.guard.add(batch, score.errors)
 
@@ -430,7 +427,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
             log({f"{stage}_snr_gain/{place}": gain for place, gain in enumerate(gains)})
         objective = score.loss
         if stage == "train" and self.conv is not None and self.network is not None:
-            objective = objective + loss.value(self.filtered, trials)
+            objective = objective + loss.value(assembly.linear(), trials)
         return objective.mean()
 
     def _read(self, given: Any, dataloader_idx: int, stage: str) -> SignalBatch:

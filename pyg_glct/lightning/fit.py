@@ -8,12 +8,10 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.reading import check_count_under
-from pyg_glct.denoising.shapes import (
+from pyg_glct.denoising.reading import (
+    check_count_under,
     noise_table,
-    read_channels,
-    read_named_channels,
-    read_noise_levels,
+    read_levels,
 )
 from pyg_glct.estimation.report import FallbackWarning
 from pyg_glct.fitting.plan import Settings, plan_for_record
@@ -26,10 +24,14 @@ from pyg_glct.lightning.fit_network import fit_network
 from pyg_glct.lightning.fit_parts import fit_on_parts
 from pyg_glct.lightning.job import FitJob
 from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.noise import read_noise
-from pyg_glct.observation.observation import Observation
-from pyg_glct.readings.alignment import check_coverage, check_orientation, read_graph
-from pyg_glct.readings.arrays import Readings
+from pyg_glct.observation.observation import Observation, read_noise
+from pyg_glct.readings.alignment import (
+    check_coverage,
+    check_orientation,
+    read_graph,
+    read_named_signals,
+)
+from pyg_glct.readings.arrays import Readings, read_signals
 from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.faults import warn_of_faults
 from pyg_glct.readings.names import read_names
@@ -96,11 +98,11 @@ def fit_denoiser(
         **trainer_options: Passed to a :class:`pytorch_lightning.Trainer`, such as
             :obj:`accelerator="gpu"`.
     """
-    matrix = None if degradation is None else Degradation.read(degradation)
+    matrix = Degradation.read(degradation)
     if matrix is None or clean or len(set(matrix.shape)) == 1:
-        readings, names = read_named_channels("signals", signals, node_names)
+        readings, names = read_named_signals("signals", signals, node_names)
     else:  # the columns are not the nodes
-        readings, names = read_channels("signals", signals), read_names(node_names, matrix.shape[1])
+        readings, names = read_signals("signals", signals), read_names(node_names, matrix.shape[1])
     readings = readings.detach().cpu().double()
     count, size = (readings.size(1),) * 2 if matrix is None else matrix.shape
     if matrix is not None:
@@ -123,7 +125,7 @@ def fit_denoiser(
         raise ValueError("Clean signals show no noise. Pass the 'noise_std' to be removed later.")
     levels = None
     if noise_std is not None:
-        levels = read_noise_levels(noise_std, count, names if count == size else None)
+        levels = read_levels(noise_std, count, names if count == size else None)
         levels = noise_table(levels, count, readings.size(-1))
 
     # A stuck sensor shows no noise. Counts repeat by nature, and their zeros are no gap code.
@@ -133,7 +135,7 @@ def fit_denoiser(
         part.masked_fill_(torch.from_numpy(flags == Flag.STUCK), torch.nan)
     is_large = bool(depth) and size > MAX_PILOT_NODES
     settings = Settings("mse" if clean else "sure", noise, levels, None, matrix, seed)
-    sample = Sample([SignalBatch(working, None, graph, observation=Observation(None, matrix))])
+    sample = Sample([SignalBatch(working, graph, Observation(None, matrix))])
     plan = plan_for_record(settings, sample, is_fixed=not is_large)
     job = FitJob(readings, graph, names, plan, heads, steps, seed, progress, trainer_options)
     return fit_on_parts(job) if is_large else _fit_on_fixed_nodes(job, depth)

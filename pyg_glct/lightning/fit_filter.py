@@ -19,9 +19,9 @@ from pyg_glct.estimation.covariance import (
     SignalModel,
     hold_out,
 )
-from pyg_glct.estimation.gaps import impute
+from pyg_glct.estimation.gaps import LAPLACIAN, impute
 from pyg_glct.estimation.prior import DensePrior, dense_matrix
-from pyg_glct.estimation.prior_fitting import LAPLACIAN, PriorFit
+from pyg_glct.estimation.prior_fitting import PriorFit
 from pyg_glct.fitting import initialisation, optimizer
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.denoiser import GLCTDenoiser
@@ -80,11 +80,10 @@ def assemble(job: FitJob, filters: list[FittedFilter], depth: int = 0) -> GLCTDe
         [Scaling(p.scaling.undo(p.signal.mean), p.scaling.scale) for p in filters]
     )
     units = replace(units, noise_std=job.noise_std / units.scale)
-    units = replace(units, rate_factor=units.rate_factor_for(observation))
+    units = units.with_rate_for(observation)
     if observation.degradation is not None or (depth and job.readings.isnan().any()):
         units = replace(units, prior=DensePrior.of([part.prior(slice(None)) for part in filters]))
-    if observation.known_noise.std.size(1) == 1:
-        initialisation.check_shared_level(units.scale)
+    initialisation.check_shared_level(observation, units.scale)
 
     denoiser = _new_denoiser(job, units, is_plain, depth=depth, **job.noise_arguments)
     initialisation.follow_plan(denoiser, job.plan)
@@ -140,7 +139,11 @@ def _expected_ratios(denoiser: GLCTDenoiser, job: FitJob, filters: list[FittedFi
     """
     units, degradation = denoiser.calibration, job.plan.observation.degradation
     if degradation is None or units.prior is None:
-        pairs = zip(filters, denoiser.filter_matrices(job.graph), strict=True)
+        pairs = zip(
+            filters,
+            denoiser.assembly(denoiser.observation).filters.matrices(job.graph),
+            strict=True,
+        )
         return torch.stack(
             [p.signal.model.expected_error(m) / p.estimator.noise_var.sum() for p, m in pairs]
         )
@@ -167,12 +170,12 @@ def _learn(
     options = estimator.choose(fitting, validation)
     signal = estimator.estimate(fitting, options)
     units = replace(Calibration.neutral(1), noise_std=estimator.noise_var.sqrt()[:, None])
-    units = replace(units, rate_factor=units.rate_factor_for(Observation()))
+    units = units.with_rate_for(Observation())
     denoiser = _new_denoiser(job, units, is_plain=False, noise_std=units.noise_std[:, 0])
     _start_from_gains(job, denoiser.conv, estimator.graph_gains(signal))
     _train_toward(job, denoiser, signal, "Fitting")
 
-    [matrix] = denoiser.filter_matrices(job.graph)
+    [matrix] = denoiser.assembly(denoiser.observation).filters.matrices(job.graph)
     plain = estimator.estimate(fitting, STATIONARY)
     to_beat = estimator.error(validation, plain.mean, estimator.graph_filter(plain))
     if not estimator.error(validation, signal.mean, matrix) <= to_beat:
@@ -192,7 +195,7 @@ def _new_denoiser(
             schedule="cosine", standardize=False, seed=job.seed, node_names=job.names,
             transform="gft" if is_plain else "modulated", heads=heads, **noise,
         )  # fmt: skip
-        initialisation.adopt(denoiser, units)
+        denoiser.adopt(units)
     denoiser._graph_is_given = False  # a later fit on other edges replaces these
     return denoiser
 
@@ -242,7 +245,7 @@ class _Imitation(pl.LightningModule):
 
     def training_step(self, pair: tuple[Tensor, Tensor]) -> Tensor:
         readings, best = (part[..., None] for part in pair)
-        batch = SignalBatch(readings, best, self.graph, observation=self.denoiser.observation)
-        loss = Supervised().score(self.denoiser, [Trial(batch, best)]).loss.mean()
+        batch = SignalBatch(readings, self.graph, self.denoiser.observation)
+        loss = Supervised().score(self.denoiser.as_model(), [Trial(batch, best)]).loss.mean()
         self.log("train_loss", loss, batch_size=len(readings))
         return loss

@@ -12,19 +12,20 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.calibration import StandardBatch
 from pyg_glct.denoising.completion import Completed, complete_by_prior
 from pyg_glct.denoising.errors import STANDARD_ERRORS, Errors
-from pyg_glct.denoising.forward_pass import ForwardPass
 from pyg_glct.denoising.harm import warn_of_negative_error
-from pyg_glct.denoising.losses import Loss, Model, Trial
+from pyg_glct.denoising.losses import Loss, Trial
+from pyg_glct.denoising.wrappers import Model
 from pyg_glct.estimation.node_statistics import can_learn_embedding, node_statistics
 from pyg_glct.estimation.prior import DensePrior
-from pyg_glct.fitting import initialisation, optimizer
+from pyg_glct.fitting import optimizer
+from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.denoiser import NETWORK_LR, GLCTDenoiser
 from pyg_glct.lightning.fit_filter import FittedFilter
 from pyg_glct.lightning.job import FitJob
 from pyg_glct.observation.draws import Draws
+from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
 from pyg_glct.trainer.schedule import with_schedule
 
@@ -70,7 +71,7 @@ def fit_network(
         network.decoder.weight.mul_(training.best_blend[:, None].to(network.decoder.weight))
         network.decoder.bias.mul_(training.best_blend.to(network.decoder.bias))
     statistics = _statistics(job, denoiser, signals[rows])
-    initialisation.adopt(denoiser, replace(denoiser.calibration, node_statistics=statistics))
+    denoiser.adopt(replace(denoiser.calibration, node_statistics=statistics))
     assert denoiser.report is not None
     gain = denoiser.report.expected_gain_db
     # From readings under a G, the ratio is only of what G shows. And a level that came from the
@@ -100,6 +101,7 @@ class _Training(pl.LightningModule):
     ) -> None:
         super().__init__()
         self.job, self.denoiser, self.network = job, denoiser, denoiser.network
+        self.assembly = denoiser.assembly(job.plan.observation)
         self.lr, self.validates, self.fits_begun = NETWORK_LR, True, 0
         self.batch_size = max(1, BATCH_NODES // job.graph.num_nodes)
         self.generator = torch.Generator().manual_seed(job.seed)
@@ -152,7 +154,7 @@ class _Training(pl.LightningModule):
         count = VALIDATION_NODES // BATCH_NODES * self.batch_size
         rows = held_out[torch.arange(count) * len(held_out) // count]
         parts = enumerate(rows.split(self.batch_size))
-        pilot = partial(self._pilot, self.folds[rows[: self.batch_size]])  # all are of one fold
+        pilot = self.assembly.in_data_units(lambda y, _, seen: self.priors[-1].estimate(y, seen)[0])
         loss = self.job.plan.loss.for_scoring()
         found = [loss.score(*self._trials(loss, own, (0, k)), pilot).errors for k, own in parts]
         # A snapshot that comes several times brings the same noise of its own each time.
@@ -160,24 +162,22 @@ class _Training(pl.LightningModule):
 
     def _trials(self, loss: Loss, rows: Tensor, key: tuple[int, int]) -> tuple[Model, list[Trial]]:
         job = self.job
-        batch = SignalBatch(self.readings[rows], None, job.graph, observation=job.plan.observation)
+        batch = SignalBatch(self.readings[rows], job.graph, job.plan.observation)
         trials = loss.trials(batch, Draws((job.seed, *key), batch.sizes))
-        return partial(self._restore, self.folds[rows]), trials
+        complete = partial(self._complete, folds := self.folds[rows])
+        model = self.assembly.corrected(
+            complete, lambda first, *_: first.estimate, self.statistics[folds]
+        )
+        return model, trials
 
-    def _pilot(self, folds: Tensor, batch: SignalBatch) -> Tensor:
-        estimate = self._complete(folds, ForwardPass(self.denoiser, batch).batch).estimate
-        assert estimate is not None
-        return self.denoiser.calibration.from_standard(estimate)
-
-    def _restore(self, folds: Tensor, batch: SignalBatch) -> Tensor:
-        forward = ForwardPass(self.denoiser, batch)
-        return forward.corrected(self._complete(folds, forward.batch), self.statistics[folds])
-
-    def _complete(self, folds: Tensor, batch: StandardBatch) -> Completed:
-        level, parts = batch.level.expand_as(batch.signals), []
+    def _complete(
+        self, folds: Tensor, readings: Tensor, graph: Graph, observation: Observation
+    ) -> Completed:
+        parts = []
         for fold in folds.unique().tolist():
-            own = replace(batch, signals=batch.signals[folds == fold], level=level[folds == fold])
-            parts.append(torch.broadcast_tensors(*complete_by_prior(self.priors[fold], own)))
+            rows = folds == fold
+            own = readings[rows], graph, observation.of_snapshots(rows)
+            parts.append(torch.broadcast_tensors(*complete_by_prior(self.priors[fold], *own)))
         return Completed(*map(torch.cat, zip(*parts, strict=True)))
 
 
@@ -185,4 +185,6 @@ def _statistics(job: FitJob, denoiser: GLCTDenoiser, signals: Tensor) -> Tensor:
     units, observation = denoiser.calibration, job.plan.observation
     is_clean = job.clean or observation.degradation is not None  # under a G they are drawn
     level = observation.level_on_nodes(units.noise_std)
-    return node_statistics(units.to_common_offset(signals), level, is_clean)
+    # Standard units hide the differences between the nodes' means, which are put back here.
+    means = (units.offset - units.offset.mean(dim=0)) / units.scale
+    return node_statistics(signals + means, level, is_clean)

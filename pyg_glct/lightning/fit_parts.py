@@ -9,13 +9,13 @@ from torch import Tensor
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.errors import Errors, gain_db
 from pyg_glct.estimation.local_noise import local_noise_std
-from pyg_glct.fitting import initialisation
-from pyg_glct.fitting.sample import Sample
+from pyg_glct.fitting import guard, initialisation
+from pyg_glct.fitting.sample import PROBE_VALUES, Sample
 from pyg_glct.lightning import sources
 from pyg_glct.lightning.datamodule import SnapshotDataModule
 from pyg_glct.lightning.denoiser import GLCTDenoiser
 from pyg_glct.lightning.job import FitJob
-from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.observation.observation import GaussianNoise
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 from pyg_glct.trainer.isolation import seeded
 
@@ -37,14 +37,14 @@ def fit_on_parts(job: FitJob) -> GLCTDenoiser:
         )
     readings = job.readings[job.readings.isfinite().flatten(1).any(dim=1)]
     baselines = _baselines(job, readings)
-    whole = SignalBatch(readings - baselines, None, graph, observation=observation)
+    whole = SignalBatch(readings - baselines, graph, observation)
     with seeded(job.seed):  # the loaders, too, draw from the global generator
         model = GLCTDenoiser.from_pretrained(
             edge_index=graph.edge_index, edge_weight=graph.edge_weight, channels=job.channels,
             schedule="cosine", seed=job.seed, **job.noise_arguments,
         )  # fmt: skip
         model._graph_is_given = False  # a later fit on other edges replaces these
-        sample = Sample([whole.rows(whole.spaced_rows(initialisation.PROBE_VALUES))])
+        sample = Sample([whole.thinned(PROBE_VALUES)])
         initialisation.calibrate(model, job.plan, sample, standardize=True, seed=job.seed)
         initialisation.follow_plan(model, job.plan)
         if observation.degradation is None:
@@ -53,7 +53,7 @@ def fit_on_parts(job: FitJob) -> GLCTDenoiser:
             expected, ratio = _errors(job, model, sample.items).believable_ratio, None
 
     units = model.calibration
-    initialisation.adopt(model, replace(units, offset=units.offset + baselines))
+    model.adopt(replace(units, offset=units.offset + baselines))
     # A baseline from noisy readings keeps a share of their noise, which no estimate here shows.
     kept_noise = 1 / len(readings) if len(baselines) > 1 and not job.clean else 0
     model.node_names = job.names
@@ -80,9 +80,7 @@ def _train_further(
     initialisation.follow_plan(trained, job.plan)
     # The held-out parts are scored within whole snapshots, which is how the model will meet them.
     held_out = sources.snapshots_behind_parts(data.val_dataloader())
-    held_out = held_out[
-        :: 1 + len(held_out) * whole.signals[0].numel() // initialisation.PROBE_VALUES
-    ]
+    held_out = held_out[:: 1 + len(held_out) * whole.signals[0].numel() // PROBE_VALUES]
     held_out = [replace(batch, observation=whole.observation) for batch in held_out] or [
         whole.rows(slice(1))
     ]
@@ -91,20 +89,20 @@ def _train_further(
     ratio = float(change.mean())
     # A few held-out parts may happen to be easy or hard, so the gain is measured on the whole. The
     # trained model has seen most of that, so it gets credit only for its held-out gain.
-    spaced = [whole.rows(whole.spaced_rows(initialisation.PROBE_VALUES))]
+    spaced = [whole.thinned(PROBE_VALUES)]
     expected = _errors(job, start, spaced).believable_ratio
     if ratio < 1:
         expected = (change * expected).maximum(_errors(job, trained, spaced).believable_ratio)
     model, errors = (trained, after) if ratio < 1 else (start, before)
-    initialisation.hold_back(model, errors)
+    guard.hold_back(model, errors)
     return model, expected, ratio
 
 
 def _errors(job: FitJob, model: GLCTDenoiser, batches: list[SignalBatch]) -> Errors:
     """Clean snapshots get fresh noise several times, which steadies the figure if they are few."""
     values = sum(batch.signals.numel() for batch in batches)
-    draws = max(1, min(MAX_DRAWS, initialisation.PROBE_VALUES // values)) if job.clean else 1
-    return initialisation.measure(model, job.plan.loss, batches * draws, job.seed, model.completed)
+    draws = max(1, min(MAX_DRAWS, PROBE_VALUES // values)) if job.clean else 1
+    return guard.measure(model, job.plan.loss, batches * draws, job.seed)
 
 
 def _baselines(job: FitJob, readings: Tensor) -> Tensor:
@@ -118,7 +116,7 @@ def _baselines(job: FitJob, readings: Tensor) -> Tensor:
         scaling = Scaling.of(channel, per_node=True)
         means, changes = (
             (scaling.offset[None] - scaling.offset.mean()) / scaling.scale,
-            scaling.apply(channel[:: 1 + channel.numel() // initialisation.PROBE_VALUES]),
+            scaling.apply(channel[:: 1 + channel.numel() // PROBE_VALUES]),
         )
         own, by_chance = (
             local_noise_std([(part, job.graph)], job.seed) for part in (means, changes)

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from pyg_glct.denoising.shapes import plainest_levels
+from pyg_glct.denoising.reading import plainest_levels
 from pyg_glct.estimation.report import FitReport
 from pyg_glct.fitting.plan import Plan
 from pyg_glct.graph.graph import Graph
-from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.observation.observation import GaussianNoise
 from pyg_glct.trainer.isolation import fit_alone
 
 
@@ -40,7 +40,7 @@ class FitJob:
     @property
     def noise_std(self) -> Tensor:
         """[1 or M, C], in the readings' units."""
-        return self.plan.observation.known_noise.std.expand(-1, self.channels)
+        return self.plan.observation.std.expand(-1, self.channels)
 
     @property
     def noise_arguments(self) -> dict[str, Any]:

@@ -55,18 +55,19 @@ def prepare(model: "GLCTDenoiser", trainer: pl.Trainer) -> Fit:
     if readings is not None:
         model._adopt_names(readings.names)
         own = readings.graph or own
-    sample = take_sample(trainer, loader, model.reader(own))
+    is_first, seed = not model.is_calibrated, model.hparams["seed"]
+    takes_channels = is_first and model.hparams["channels"] is None
+    reader = replace(model.reader(own), channels=None if takes_channels else model.channels)
+    sample = take_sample(trainer, loader, reader)
     graph = sources.graph_behind_parts(loader) or sample.shared_graph
     keeps_given = model._graph_is_given and sample.is_pyg
     if keeps_given:
         _check_given_graph(model._graph, graph)
 
-    is_first, seed = not model.is_calibrated, model.hparams["seed"]
-    if is_first and model.hparams["channels"] is None:
-        model._build(replace(model.architecture, channels=sample.channels))
-    model.check_channels(sample.channels)
+    if takes_channels:
+        model.build(replace(model.architecture, channels=sample.channels))
     if is_first and trainer.strategy.broadcast(sample.holds_directions):
-        model._build(model.architecture.for_directions())
+        model.build(model.architecture.for_directions())
     if sample.channels != model.channels:  # one model is to serve them all
         sample = sample.map(SignalBatch.as_one_channel)
 
@@ -76,12 +77,12 @@ def prepare(model: "GLCTDenoiser", trainer: pl.Trainer) -> Fit:
     plan = trainer.strategy.broadcast(make_plan(model._settings(), sample, has_network, is_fixed))
     if is_first:
         initialisation.calibrate(model, plan, sample, model.hparams["standardize"], seed)
-        initialisation.adopt(model, trainer.strategy.broadcast(model.calibration))
+        model.adopt(trainer.strategy.broadcast(model.calibration))
     initialisation.follow_plan(model, plan)
     learns = trainer.strategy.broadcast(
         can_learn_embedding(sample.num_snapshots, plan.loss.needs_clean)
     )
-    guard = Guard(plan, initialisation.spaced_batches(plan.view(sample)), seed)
+    guard = Guard(plan, plan.view(sample).probes(), seed)
     return Fit(
         plan,
         model._graph if keeps_given else graph and graph.own_copy(),

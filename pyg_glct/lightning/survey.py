@@ -41,7 +41,7 @@ def take_sample(trainer: Trainer, loader: Any, reader: Reader) -> Sample:
         raise ValueError("The training data are empty. Pass at least one snapshot.")
     first = head[0][0]
     is_pyg = isinstance(first, Data)
-    items = [item for _, batch in head for item in batch.by_graph()]
+    items = [item for _, batch in head for _, item in batch.on_host().by_graph()]
     whole = None
     if snapshots := sources.snapshots_behind_parts(loader):
         places = _spaced_places(len(snapshots), _size(snapshots[0]))

@@ -29,8 +29,8 @@ class _Products(NamedTuple):
 class Degradation:
     """A matrix G of shape [M, N], which turns a signal on N nodes into M readings.
 
-    It acts on each snapshot and channel alike, and follows the signal's dtype and device. Results
-    have gradients in the signal, but not in G.
+    It acts on each snapshot and channel alike, also where a PyG Batch holds snapshots end to end.
+    It follows the signal's dtype and device. Results have gradients in the signal, but not in G.
 
     Example:
         >>> pair_means = Degradation.read([[0.5, 0.5, 0.0], [0.0, 0.5, 0.5]])
@@ -42,12 +42,14 @@ class Degradation:
         """Takes a real matrix on the host, dense or in coalesced COO form. `read` makes one."""
         self.matrix = matrix
         self._prepared: dict[tuple[torch.dtype, torch.device], _Products] = {}
-        self._repeated: tuple[int, Degradation] | None = None
 
     @classmethod
-    def read(cls, matrix: Any) -> "Degradation":
-        """From a dense or sparse matrix of torch, NumPy or SciPy, which is checked and copied."""
-        if isinstance(matrix, Degradation):
+    def read(cls, matrix: Any) -> Any:
+        """From a dense or sparse matrix of torch, NumPy or SciPy, which is checked and copied.
+
+        None stands for the identity, and stays None.
+        """
+        if matrix is None or isinstance(matrix, Degradation):
             return matrix
         # Tensors made in inference mode could never be saved for a later backward pass.
         with torch.inference_mode(False), torch.no_grad():
@@ -64,18 +66,15 @@ class Degradation:
 
     def __call__(self, x: Tensor) -> Tensor:
         """Gx: [*, N, C] → [*, M, C]."""
-        self._check_size(x, axis=1)
-        return self._products(x).forward(x)
+        return _by_snapshot(self._products(x).forward, x, self.shape[1])
 
     def adjoint(self, y: Tensor) -> Tensor:
         """Gᵀy: [*, M, C] → [*, N, C]."""
-        self._check_size(y, axis=0)
-        return self._products(y).adjoint(y)
+        return _by_snapshot(self._products(y).adjoint, y, self.shape[0])
 
     def gram_diagonal(self, weight: Tensor) -> Tensor:
         """The diagonal of GᵀWG, where W holds a weight for each reading: [*, M, C] → [*, N, C]."""
-        self._check_size(weight, axis=0)
-        return self._products(weight).squares_adjoint(weight)
+        return _by_snapshot(self._products(weight).squares_adjoint, weight, self.shape[0])
 
     @cached_property
     def row_power(self) -> Tensor:
@@ -83,22 +82,9 @@ class Degradation:
         with torch.inference_mode(False):
             return torch.from_numpy(self.to_scipy().astype(float).power(2).sum(axis=1)[:, None])
 
-    def reading_batch(self, batch: Tensor | None) -> Tensor | None:
+    def reading_batch(self, batch: Tensor) -> Tensor:
         """The graph of each reading, from that of each node. An empty row goes to the first."""
-        return None if batch is None else batch[self._one_node_per_row.to(batch.device)]
-
-    def repeat(self, count: int) -> "Degradation":
-        """The block-diagonal G of a PyG `Batch`, which holds `count` snapshots end to end."""
-        if count == 1:
-            return self
-        if self._repeated is None or self._repeated[0] != count:  # batches are mostly of one size
-            self._repeated = count, Degradation.block_diagonal([self] * count)
-        return self._repeated[1]
-
-    @classmethod
-    def block_diagonal(cls, blocks: list["Degradation"]) -> "Degradation":
-        """The G of a batch of graphs, each of which has its own."""
-        return cls.read(scipy.sparse.block_diag([block.to_scipy() for block in blocks]))
+        return batch.view(-1, self.shape[1])[:, self._one_node_per_row.to(batch.device)].flatten()
 
     def to_scipy(self) -> scipy.sparse.coo_array:
         if not self.matrix.is_sparse:
@@ -135,16 +121,11 @@ class Degradation:
         matrix = matrix.to(like.dtype).to(like.device)
         return _Products(*(partial(_dense_product, m) for m in (matrix, matrix.T, matrix.T**2)))
 
-    def _check_size(self, values: Tensor, axis: int) -> None:
-        if values.dim() < 2 or values.size(-2) != self.shape[axis]:
-            raise ValueError(
-                f"'degradation' has shape {list(self.shape)}, so it turns {self.shape[1]} nodes "
-                f"into {self.shape[0]} readings. But it was given values of shape "
-                f"{list(values.shape)}, where [..., {self.shape[axis]}, channels] is expected. "
-                "Give G a row for each reading and a column for each node."
-            )
-        if not values.is_floating_point():
-            raise TypeError(f"G takes real floating-point values, but got {values.dtype}.")
+
+def _by_snapshot(product: Product, values: Tensor, size: int) -> Tensor:
+    if values.size(-2) == size:  # a solver comes here at every step
+        return product(values)
+    return product(values.unflatten(-2, (-1, size))).flatten(-3, -2)
 
 
 def _dense_product(matrix: Tensor, x: Tensor) -> Tensor:

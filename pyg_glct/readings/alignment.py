@@ -23,7 +23,7 @@ from pyg_glct.readings.names import (
 def read_named_signals(
     name: str, values: Readings, node_names: Iterable[object] | None = None
 ) -> tuple[Tensor, list[str] | None]:
-    """Readings [T, N] to fit on, in the order of `node_names`, which default to the columns'."""
+    """Readings [T, N, C] to fit on, in the order of `node_names`, which default to the columns'."""
     signals, columns = read_signals(name, values), column_names(values)
     if node_names is None:
         return signals, columns if columns and len(set(columns)) == len(columns) else None
@@ -48,7 +48,7 @@ def spread(signals: Tensor, places: list[int] | None, num_nodes: int) -> Tensor:
     """Moves each column to its node. A node without one has only gaps."""
     if places is None:
         return signals
-    spread = signals.new_full((len(signals), num_nodes), torch.nan)
+    spread = signals.new_full((len(signals), num_nodes, *signals.shape[2:]), torch.nan)
     spread[:, places] = signals
     return spread
 

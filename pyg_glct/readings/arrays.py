@@ -14,31 +14,22 @@ Readings = Tensor | ArrayLike
 
 
 def read_signals(name: str, values: Readings, num_nodes: int | None = None) -> Tensor:
-    """Snapshots as a floating-point [T, N] tensor. They may come as [N] or [T, N, 1] too."""
-    signals = as_dense_tensor(name, time_first(values))
-    if signals.dim() == 3 and signals.size(-1) == 1:
-        signals = signals.squeeze(-1)
-    if signals.dim() == 3 and signals.numel():
-        raise ValueError(
-            f"'{name}' has shape {list(signals.shape)}, but a denoiser takes one variable, of "
-            f"shape [T, N]. For [T, N, C], give each {name}[:, :, c] a denoiser of its own. For "
-            "[B, T, N], join the records with reshape(-1, N)."
-        )
+    """Snapshots [N], [T, N] or [T, N, C], as a floating-point [T, N, C] tensor."""
+    given = as_dense_tensor(name, values if isinstance(values, Tensor) else time_first(values))
+    signals = given if given.dim() > 2 else torch.atleast_2d(given).unsqueeze(-1)
     size = num_nodes or "N"
-    if signals.dim() not in (1, 2) or not signals.numel() or size not in ("N", signals.size(-1)):
-        is_transposed = signals.dim() == 2 and len(signals) == num_nodes
+    if given.dim() not in (1, 2, 3) or not given.numel() or size not in ("N", signals.size(1)):
+        is_transposed = given.dim() > 1 and len(given) == num_nodes
         raise ValueError(
             f"'{name}' must have shape [T, {size}] or [{size}], one row per snapshot and one "
-            f"column per node, but got {list(signals.shape)}. "
+            f"column per node, but got {list(given.shape)}. "
             + ("Transpose it." if is_transposed else "Pass every node, with NaN for its gaps.")
         )
     if signals.is_complex():
         raise TypeError(f"'{name}' is complex, but the denoiser is real. Use GLCTWienerConv.")
     if signals.isinf().any():
         raise ValueError(f"'{name}' has an infinite value. Replace it with NaN to mark a gap.")
-    return torch.atleast_2d(
-        signals if signals.is_floating_point() else signals.to(torch.get_default_dtype())
-    )
+    return signals if signals.is_floating_point() else signals.to(torch.get_default_dtype())
 
 
 def read_noise_std(

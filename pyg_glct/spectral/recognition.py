@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.graph import FixedGraph, Graph
 from pyg_glct.spectral.cache import cached
 
 
@@ -26,6 +26,18 @@ def graph_key(graph: Graph) -> bytes:
         key, lambda: _Seen([t.detach().clone() for t in tensors], graph.fingerprint()), layout=True
     )
     return seen.fingerprint if all(map(torch.equal, tensors, seen.tensors)) else graph.fingerprint()
+
+
+def graph_on(graph: Graph, device: torch.device) -> Graph:
+    """The graph on a device. One that may come again is uploaded only once."""
+    # Tensors made in inference mode could not be saved for a backward pass.
+    is_frozen = graph.edge_index.is_inference() and not torch.is_inference_mode_enabled()
+    if graph.edge_index.device == device and not is_frozen:
+        return graph
+    if graph.batch is not None or graph.needs_grad:
+        return graph.on(device, copy=is_frozen)
+    key = "on device", graph_key(graph), device
+    return cached(key, lambda: FixedGraph.of(graph, device), layout=True)
 
 
 def _checksum(graph: Graph) -> tuple[float, ...]:

@@ -1,10 +1,13 @@
 import pytest
 import torch
+from observations import observed
 
-from pyg_glct.denoising.any_graph import AnyGraphNetwork, smooth_estimate, wiener
+from pyg_glct.denoising.any_graph import network as stages
+from pyg_glct.denoising.any_graph import wiener
+from pyg_glct.denoising.any_graph.network import AnyGraphNetwork
+from pyg_glct.denoising.any_graph.wiener import smooth_estimate
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.knn import knn_graph
-from pyg_glct.observation.degradation import Degradation
 
 NODES = 30
 KINDS = ["noise", "gaps", "blur", "mixing", "differences"]
@@ -40,7 +43,7 @@ def problem(kind, seed=0):
 
 
 def run(network, readings, graph, noise, matrix=None):
-    return network(readings, graph, noise, None if matrix is None else Degradation.read(matrix))
+    return network(readings, graph, observed(noise, matrix))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -81,7 +84,7 @@ def test_it_follows_any_offset_and_scale(network, kind, scale):
 def test_a_large_offset_in_single_precision_costs_only_its_own_rounding(network):
     readings, graph, noise, _ = problem("gaps")
     moved = readings.float() + 1e5
-    ours, expected = (network.float()(y, graph, noise) for y in (moved, moved - 1e5))
+    ours, expected = (run(network.float(), y, graph, noise) for y in (moved, moved - 1e5))
     torch.testing.assert_close(ours - 1e5, expected, atol=2**-7, rtol=0)
 
 
@@ -106,15 +109,15 @@ def test_a_snapshot_does_not_depend_on_the_others(network):
     one_channel = complete.clone()
     one_channel[3, 0] = torch.nan
     snapshots = torch.stack([complete, problem("gaps")[0], one_channel, complete * torch.nan])
-    alone = torch.stack([network(snapshot, graph, noise) for snapshot in snapshots])
-    torch.testing.assert_close(network(snapshots, graph, noise), alone)
+    alone = torch.stack([run(network, snapshot, graph, noise) for snapshot in snapshots])
+    torch.testing.assert_close(run(network, snapshots, graph, noise), alone)
     assert not alone[-1].any()
 
 
 def test_a_gap_is_a_degradation_that_drops_a_reading(network):
     readings, graph, noise, _ = problem("noise")
     is_kept = torch.arange(NODES) % 3 == 0
-    with_gaps = network(readings.where(is_kept[:, None], torch.nan), graph, noise)
+    with_gaps = run(network, readings.where(is_kept[:, None], torch.nan), graph, noise)
     dropped = run(network, readings[is_kept], graph, noise[is_kept], torch.eye(NODES)[is_kept])
     torch.testing.assert_close(with_gaps, dropped)
 
@@ -133,9 +136,9 @@ def test_the_order_of_the_nodes_and_the_form_of_the_edges_do_not_matter(network,
 
 @pytest.mark.parametrize("kind", ["noise", "gaps", "blur"])
 def test_its_gradient_in_the_readings_is_the_slope(network, kind, monkeypatch):
-    for name in ("PILOT", "STEP"):
-        monkeypatch.setattr(wiener, f"{name}_TOLERANCE", 1e-11)
-        monkeypatch.setattr(wiener, f"{name}_STEPS", 200)
+    for module, name in (wiener, "PILOT"), (stages, "STEP"):
+        monkeypatch.setattr(module, f"{name}_TOLERANCE", 1e-11)
+        monkeypatch.setattr(module, f"{name}_STEPS", 200)
     readings, *rest = problem(kind)
     direction = torch.randn_like(readings)
 
@@ -154,7 +157,7 @@ def test_isolated_and_unread_nodes_get_finite_results_and_gradients(network, unr
     readings = torch.tensor([[1.0, 5], [2, 5], [3, 5], [4, 5], [5, 5]])
     readings[unread] = torch.nan
     network.float().requires_grad_()
-    ours = network(readings.requires_grad_(), Graph(edges, None, 5), noise)
+    ours = run(network, readings.requires_grad_(), Graph(edges, None, 5), noise)
     assert ours.isfinite().all()
     if noise < 1:
         assert ((ours - readings).nan_to_num().abs() <= 20 * noise).all()
@@ -163,17 +166,7 @@ def test_isolated_and_unread_nodes_get_finite_results_and_gradients(network, unr
 
 
 def test_tiles_give_what_training_gives(network, monkeypatch):
-    monkeypatch.setattr("pyg_glct.denoising.any_graph.stage.TILE_ROWS", 7)
+    monkeypatch.setattr("pyg_glct.denoising.any_graph.network.TILE_ROWS", 7)
     with torch.no_grad():
         tiled = run(network, *problem("noise"))
     torch.testing.assert_close(tiled, run(network, *problem("noise")))
-
-
-def test_wrong_shapes_and_infinite_readings_are_refused(network):
-    readings, graph, noise, _ = problem("noise")
-    with pytest.raises(ValueError, match="2 channels"):
-        network(readings[:, :1], graph, 0.1)
-    with pytest.raises(ValueError, match="5 columns"):
-        run(network, readings, graph, noise, torch.ones(NODES, 5))
-    with pytest.raises(ValueError, match="infinite"):
-        network(readings / 0, graph, noise)

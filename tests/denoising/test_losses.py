@@ -11,8 +11,7 @@ from pyg_glct.denoising.errors import Errors
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.draws import Draws
-from pyg_glct.observation.noise import GaussianNoise, PoissonNoise
-from pyg_glct.observation.observation import Observation
+from pyg_glct.observation.observation import GaussianNoise, Observation, PoissonNoise
 
 SIZE = 100_000
 GRAPH = Graph(torch.empty(2, 0, dtype=torch.long), None, SIZE)
@@ -20,13 +19,13 @@ STD = torch.tensor([[0.2, 0.5, 2]]).double()
 CLEAN = 4 + torch.rand(1, SIZE, 3).double()
 
 
-def shrunk(batch):
-    return 4.5 + (batch.signals - 4.5).nan_to_num().tanh()
+def shrunk(readings, *_):
+    return 4.5 + (readings - 4.5).nan_to_num().tanh()
 
 
 def score(loss, signals, noise, model=shrunk, degradation=None):
     """The estimate of the model's error and of its input's, in the data's units, and the trials."""
-    batch = SignalBatch(signals, None, GRAPH, observation=Observation(noise, degradation))
+    batch = SignalBatch(signals, GRAPH, Observation(noise, degradation))
     trials = loss.trials(batch, Draws((0,), batch.sizes))
     found, unit = loss.score(model, trials), loss.unit(trials[0].batch)
     count, before, *_ = found.errors.sums
@@ -34,7 +33,7 @@ def score(loss, signals, noise, model=shrunk, degradation=None):
 
 
 def true_errors(trials, model=shrunk, view=lambda x: x):
-    pairs = [(view(model(t.batch)), t.batch.signals) for t in trials]
+    pairs = [(view(model(*t.batch.inputs)), t.batch.signals) for t in trials]
     return (
         torch.cat(part).sub(view(CLEAN)).square().mean(dim=(0, 1))
         for part in zip(*pairs, strict=True)
@@ -72,10 +71,10 @@ def test_under_a_g_the_readings_are_scored():
     view = Observation(None, matrix).degrade
     noisy = view(CLEAN) + STD * torch.randn_like(view(CLEAN))
 
-    def model(batch):
-        return batch.observation.adjoint(batch.signals) / 8
+    def model(readings, _, observation):
+        return observation.adjoint(readings) / 8
 
-    batch = SignalBatch(noisy, None, GRAPH, observation=Observation(GaussianNoise(STD), matrix))
+    batch = SignalBatch(noisy, GRAPH, Observation(GaussianNoise(STD), matrix))
     loss = losses.Recorrupted(0.1)
     found = loss.value(model, trials := loss.trials(batch, Draws((0,), batch.sizes)))
     expected, _ = true_errors(trials, model, view)

@@ -115,6 +115,8 @@ def test_it_imports_no_lightning():
         (lambda: denoise(NOISY, noise_std=1), "Pass the graph"),
         (lambda: denoise(NOISY[:, :9], *GRAPH, noise_std=1), "out of range"),
         (lambda: denoise(NOISY, *GRAPH, noise_std=0), "above 0"),
+        (lambda: denoise(NOISY / 0, *GRAPH, noise_std=1), "infinite"),
+        (lambda: denoise(NOISY, *GRAPH, noise_std=1, degradation=torch.ones(SIZE, 5)), "5 nodes"),
         (lambda: denoise(NOISY, *GRAPH, noise="poisson"), "must be counts"),
         (lambda: denoise(NOISY, *GRAPH, noise_std=1, degradation=torch.eye(SIZE)[:9]), r"\[T, 9\]"),
         (

@@ -1,11 +1,12 @@
 import pytest
 import simulated_gpu
 import torch
+from observations import observed
 
 from pyg_glct.denoising import pretrained
-from pyg_glct.denoising.any_graph import smooth_estimate
-from pyg_glct.denoising.any_graph.components import _excess_noise
-from pyg_glct.denoising.pretrained import load_pretrained, restore_channels, save_pretrained
+from pyg_glct.denoising.any_graph.wiener import smooth_estimate
+from pyg_glct.denoising.components import _excess_noise
+from pyg_glct.denoising.pretrained import for_any_readings, load_pretrained, save_pretrained
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.knn import knn_graph
 from pyg_glct.observation.degradation import Degradation
@@ -35,6 +36,13 @@ def colours(seed=0):
     return clean, clean + noise * torch.randn_like(clean), noise, graph
 
 
+def restore_channels(network, readings, graph, noise, matrix=None):
+    observation = observed(noise, matrix)
+    model = for_any_readings(network, readings.size(-1), observation)
+    restored = model(readings.view(-1, *readings.shape[-2:]), graph, observation)
+    return restored.view(*readings.shape[:-2], *restored.shape[1:])
+
+
 def error(x, clean):
     return float((x - clean).square().mean())
 
@@ -59,13 +67,13 @@ def test_each_load_is_a_fresh_copy_and_draws_no_random_numbers(tmp_path):
 def test_it_removes_noise_fills_gaps_and_undoes_blur(network):
     clean, graph, blur = scene()
     noise = torch.randn_like(clean)
-    assert error(network(clean + 0.5 * noise, graph, 0.5), clean) < 0.3 * 0.5**2
+    assert error(network(clean + 0.5 * noise, graph, observed(0.5)), clean) < 0.3 * 0.5**2
     is_read = torch.rand_like(clean) < 0.4
-    filled = network(clean.where(is_read, torch.nan), graph, 1e-6)
+    filled = network(clean.where(is_read, torch.nan), graph, observed(1e-6))
     assert error(filled, clean) < 0.12 * clean.var()
     torch.testing.assert_close(filled[is_read], clean[is_read], atol=1e-5, rtol=0)
     blurred = blur @ clean + 0.05 * noise
-    problem = blurred, graph, 0.05, Degradation.read(blur)
+    problem = blurred, graph, observed(0.05, blur)
     assert error(network(*problem), clean) < error(smooth_estimate(*problem), clean)
 
 
@@ -73,13 +81,13 @@ def test_it_leaves_a_white_signal_almost_alone(network):
     _, graph, _ = scene()
     clean, noise = torch.randn(2, 8, NODES, 1)
     noisy = clean + 0.2 * noise
-    assert error(network(noisy, graph, 0.2), clean) < 1.03 * error(noisy, clean)
+    assert error(network(noisy, graph, observed(0.2)), clean) < 1.03 * error(noisy, clean)
 
 
 def test_channels_that_move_together_help_each_other(network):
     clean, noisy, noise, graph = colours()
     together = restore_channels(network, noisy, graph, noise)
-    apart = network(noisy.T[..., None], graph, noise[:, None, None])[..., 0].T
+    apart = network(noisy.T[..., None], graph, observed(noise[:, None, None]))[..., 0].T
     assert error(together / noise, clean / noise) < 0.5 * error(apart / noise, clean / noise)
 
 
@@ -94,7 +102,7 @@ def test_other_channels_are_restored_one_by_one(network, cause, monkeypatch):
         noisy[torch.rand_like(noisy) < 0.2] = torch.nan
     else:
         noise = noise * torch.randn_like(noisy).exp()
-    apart = network(noisy.T[..., None], graph, noise.T[..., None])[..., 0].T
+    apart = network(noisy.T[..., None], graph, observed(noise.T[..., None]))[..., 0].T
     torch.testing.assert_close(
         restore_channels(network, noisy, graph, noise), apart, rtol=1e-4, atol=1e-3
     )
@@ -111,9 +119,7 @@ def test_components_belong_to_one_graph_and_ignore_its_units(network, is_blurred
     both = Graph(edges, graph.edge_weight.repeat(2), 2 * NODES, torch.arange(2 * NODES) // NODES)
     scale, offset = torch.tensor([1e3, 1e-3, 1, 5]), torch.tensor([1e4, 0, -300, 7])
     readings = scale * torch.cat([first, second]) + offset
-    joined = restore_channels(
-        network, readings, both, scale * noise, degradation and degradation.repeat(2)
-    )
+    joined = restore_channels(network, readings, both, scale * noise, degradation)
     assert (((joined - offset) / scale - stacked.flatten(0, 1)) / noise).abs().max() < 0.05
 
 

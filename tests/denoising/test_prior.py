@@ -4,13 +4,11 @@ import numpy as np
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from observations import observed
 
-from pyg_glct.denoising.calibration import StandardBatch
 from pyg_glct.denoising.completion import complete_by_prior
 from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.graph.graph import Graph
-from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.observation import Observation
 
 
 def wiener(mean, cov, g, std, y):
@@ -26,10 +24,12 @@ def test_the_estimate_and_the_direct_readings_that_stand_for_it(size, count, is_
     cov, std = root @ root.T, rng.uniform(0.1, 2, count)
     g = np.eye(size) if is_direct else rng.standard_normal((count, size))
     readings = np.where(rng.random((4, count)) < 0.3, np.nan, rng.standard_normal((4, count)))
-    observation = Observation(None, None if is_direct else Degradation.read(g))
     level, graph = torch.tensor(std)[:, None], Graph(torch.empty(2, 0), None, size)
-    batch = StandardBatch(torch.tensor(readings)[..., None], level, level, graph, None, observation)
-    found = complete_by_prior(DensePrior(torch.tensor(mean)[None], torch.tensor(cov)[None]), batch)
+    observation = observed(level, None if is_direct else g)
+    inputs = torch.tensor(readings)[..., None], graph, observation
+    found = complete_by_prior(
+        DensePrior(torch.tensor(mean)[None], torch.tensor(cov)[None]), *inputs
+    )
     direct_std = np.broadcast_to(observation.level_on_nodes(level)[:, 0], size)
     for y, direct, estimate in zip(readings, found.readings, found.estimate, strict=True):
         expected = wiener(mean, cov, g, std, y)

@@ -74,10 +74,10 @@ def test_gaps_get_their_conditional_mean_from_the_wiener_filter(monkeypatch):
     root = randn(N, N)
     model = ObservationModel(root @ root.T, torch.rand(N).double() + 0.1)
     precision = gaps.filter_precision(
-        model.optimal_filter(), model.noise_cov.diagonal(), torch.eye(N)
+        model.optimal_filter(), model.noise_cov.diagonal(), Graph(*GRAPH)
     )
     readings, cov = with_gaps(randn(9, N), 0.2), model.observation_cov
-    for row, filled in zip(readings, gaps.fill_from_precision(readings, precision), strict=True):
+    for row, filled in zip(readings, gaps.fill_from_precision(precision, readings), strict=True):
         seen = row.isfinite()
         torch.testing.assert_close(
             filled, cov[:, seen] @ torch.linalg.solve(cov[seen][:, seen], row[seen])

@@ -11,7 +11,6 @@ from reference import weight_matrix
 from torch_geometric.data import Data
 
 from pyg_glct import AddEigenbasis
-from pyg_glct.denoising import inference
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 
 NAMES = [f"S{node:02}" for node in range(N)]
@@ -43,7 +42,7 @@ def model():
 
 def test_columns_are_matched_by_name_and_answered_in_the_callers_order(model, monkeypatch):
     expected = model.denoise(GAPPY)
-    monkeypatch.setattr(inference, "CHUNK", 4000)
+    monkeypatch.setattr("pyg_glct.denoising.denoiser.FEATURES_AT_ONCE", 4000)
     assert model.node_names == NAMES
     torch.testing.assert_close(model.denoise(FRAME[MIXED].astype("Float32")), expected[:, PLACES])
     torch.testing.assert_close(model.denoise(FRAME[MIXED].iloc[3]), expected[3, PLACES])

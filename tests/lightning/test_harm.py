@@ -167,7 +167,8 @@ def test_with_neither_targets_nor_a_level_it_is_estimated():
 def sound(request):
     torch.manual_seed(0)
     model = GLCTDenoiser(request.param[0], depth=request.param[1], noise_std=NOISE_STD)
-    quiet_trainer(max_epochs=4).fit(model, SnapshotDataModule(CLEAN[:CUT], *GRAPH))
+    with warnings.catch_warnings(action="ignore"):  # the first test to ask may make them errors
+        quiet_trainer(max_epochs=4).fit(model, SnapshotDataModule(CLEAN[:CUT], *GRAPH))
     return model
 
 

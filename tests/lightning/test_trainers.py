@@ -10,7 +10,7 @@ from torch.utils.data import DataLoader
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader as GraphLoader
 
-from pyg_glct import knn_graph
+from pyg_glct import basis_cache, knn_graph
 from pyg_glct.estimation import gaps
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule
 
@@ -45,6 +45,7 @@ def test_predict_gives_what_denoise_does(num_nodes, monkeypatch):
     model, trainer = trained(num_nodes=num_nodes)
     expected, calls, prepare = copy.deepcopy(model).denoise(GAPPY), [], gaps.filter_precision
     monkeypatch.setattr(gaps, "filter_precision", lambda *a: calls.append(a) or prepare(*a))
+    basis_cache.clear()
     found = trainer.predict(model, datamodule=SnapshotDataModule(GAPPY))
     torch.testing.assert_close(torch.cat(found), expected)
     assert len(calls) == (1 if num_nodes else 0)

@@ -41,7 +41,9 @@ def test_every_form_gives_the_dense_products(form, dtype):
     gram = dense.T @ torch.diag(y[1, 2, :, 0]) @ dense
     torch.testing.assert_close(degradation.gram_diagonal(y)[1, 2, :, 0], gram.diagonal())
     repeated = torch.block_diag(dense, dense, dense)
-    torch.testing.assert_close(degradation.repeat(3).matrix.to_dense().to(dtype), repeated)
+    torch.testing.assert_close(
+        degradation(x[0, :3].flatten(0, 1)), repeated @ x[0, :3].flatten(0, 1)
+    )
 
 
 @pytest.mark.parametrize("form", ["torch", "coo"])
@@ -77,8 +79,3 @@ def test_it_keeps_its_own_copy_and_survives_pickling():
 def test_a_bad_matrix_is_refused(matrix, message):
     with pytest.raises((ValueError, TypeError), match=message):
         Degradation.read(matrix)
-
-
-def test_a_transposed_matrix_is_named():
-    with pytest.raises(ValueError, match="a row for each reading"):
-        Degradation.read(random_matrix())(torch.randn(4, 1))

@@ -33,7 +33,7 @@ MASKED = np.ma.masked_equal(WHOLE, 5)
 @pytest.mark.filterwarnings("error")
 def test_any_numeric_array(values, copy):
     np.testing.assert_array_equal(
-        read_signals("x", as_dense_tensor("readings", values, copy=copy)), WHOLE
+        read_signals("x", as_dense_tensor("readings", values, copy=copy))[..., 0], WHOLE
     )
 
 
@@ -49,7 +49,7 @@ def test_any_numeric_array(values, copy):
     ],
 )
 def test_whatever_is_missing_is_a_gap(values):
-    np.testing.assert_array_equal(read_signals("x", values), GAPPY)
+    np.testing.assert_array_equal(read_signals("x", values)[..., 0], GAPPY)
 
 
 def test_a_nullable_series_and_an_empty_column():
@@ -87,7 +87,7 @@ def test_the_advice_on_text_among_numbers_works():
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (np.ones((4, 3, 2)), r"each x\[:, :, c\]"),
+        (np.ones((5, 4, 3, 2)), "one row per snapshot"),
         (WHOLE.T, "Transpose"),
         (np.ones((2, 2)), "Pass every node"),
         ([[1, 2, 3], [4]], "different lengths"),

@@ -32,4 +32,4 @@ def test_a_calendar_without_leap_days_has_no_gap():
 
 def test_a_denoiser_gets_snapshots_and_names():
     signals, names = read_named_signals("noisy", ARRAY.T)
-    assert (signals.tolist(), names) == (FRAME.to_numpy().tolist(), [*"CAB"])
+    assert (signals[..., 0].tolist(), names) == (FRAME.to_numpy().tolist(), [*"CAB"])

@@ -1,12 +1,12 @@
-"""The network's inputs: views of an estimate in units of its error, none of which has an offset."""
+"""The network's inputs: details of an estimate in units of its error, which have no offset."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.any_graph.likelihood import MIN_NOISE, Likelihood
 from pyg_glct.denoising.any_graph.neighbours import Neighbours
+from pyg_glct.denoising.any_graph.wiener import MIN_NOISE, Likelihood
 from pyg_glct.graph.graph import PerGraph
 from pyg_glct.graph.tracing import constant
 from pyg_glct.spectral.precision import without_autocast
@@ -31,40 +31,84 @@ HISTOGRAM_FEATURES = 2 * len(KERNEL_BINS)
 GAP_ERROR, MIN_GAP_ERROR = 2.0, 0.02
 READING_FEATURES = 4
 FAINT_POWER = 1e-3  # lower powers all count as this one
+TYPICAL_LEVEL = 0.2  # of noise on a standardised signal; the level's feature is centred on it
 
 
-class PilotError(NamedTuple):
-    """The rough size of the pilot's error. With a reading at every node, it is the noise's."""
+@dataclass(frozen=True)
+class Features:
+    """Describes estimates [*, N, C] of one signal, as lists of tensors that broadcast together.
 
-    own: Tensor  # [*, N, C], at each node
-    local: Tensor  # [*, N, C], around each node
+    The unit is the rough size of the pilot's error. With a reading at every node, it is the noise.
+    """
+
+    data: Likelihood
+    neighbours: Neighbours
+    pilot: Tensor
+    own_error: Tensor  # [*, N, C], at each node
+    local_error: Tensor  # [*, N, C], around each node
+    graph_error: Tensor  # [*, graphs, C]
     unread: Tensor  # [*, N, C], from 0 where the readings set the error to 1 where there is none
-    by_graph: Tensor  # [*, graphs, C]
 
     @classmethod
-    def of(cls, pilot: Tensor, likelihood: Likelihood, neighbours: Neighbours) -> "PilotError":
-        per_graph, precision = likelihood.per_graph, likelihood.precision
-        if not likelihood.is_all_direct:
+    def of(cls, data: Likelihood, neighbours: Neighbours, pilot: Tensor) -> "Features":
+        per_graph, precision = data.per_graph, data.precision
+        if not data.is_all_direct:
             detail = per_graph.mean((pilot - neighbours.average(pilot)).abs())
             noise = per_graph.mean(precision).clamp(min=1).rsqrt()
-            least = ~likelihood.is_direct / (GAP_ERROR * detail + noise + MIN_GAP_ERROR).square()
+            least = ~data.is_direct / (GAP_ERROR * detail + noise + MIN_GAP_ERROR).square()
             precision = precision.maximum(per_graph.spread(least))
-        own, unread = precision.rsqrt(), 1 - likelihood.precision / precision
+        own, unread = precision.rsqrt(), 1 - data.precision / precision
         # Where gaps are many, they set the unit even among nodes that all have their readings.
         local = (own + neighbours.average(own)) / 2 + per_graph.spread(per_graph.mean(own * unread))
         by_graph = per_graph.mean(own.clamp(max=1)).clamp(min=MIN_NOISE)
-        return cls(own, local, unread, by_graph)
+        return cls(data, neighbours, pilot, own, local, by_graph, unread)
+
+    def of_pilot(self, adaptive: bool, sees_level: bool) -> list[Tensor]:
+        x, data, unit, per_graph = self.pilot, self.data, self.local_error, self.data.per_graph
+        count = len(BANDS) if adaptive else FINE_BANDS
+        details = [compress(band / unit) for band in bands(x, self.neighbours, count)]
+        # These four say how each node was read. They are 0 for direct readings of one level.
+        features = [
+            compress(data.gradient(x) * self.own_error),
+            (self.own_error / unit).log().clamp(-4, 4),
+            2 * self.unread,
+            compress((data.gram_of_ones - data.precision) * self.own_error.square()) / 3,
+        ]
+        features += [*details, self.neighbours.traits]
+        if sees_level:
+            features.append((unit * per_graph.spread(data.scale).to(x.dtype) / TYPICAL_LEVEL).log())
+        if adaptive:
+            features.append(self._powers(x, [features[0], *details]))
+            features += [compress(x), compress(x / unit) / 3, unit.log().clamp(min=-6) / 2 + 1]
+            features += histogram_features(x, self.graph_error, per_graph)
+            size = per_graph.spread(10 * per_graph.sizes(x).rsqrt())
+            features += [self.neighbours.degree.log() / 2, size]
+        return features
+
+    def of_estimate(self, x: Tensor, adaptive: bool) -> list[Tensor]:
+        details = [*bands(x, self.neighbours, FINE_BANDS), x - self.pilot]
+        features = [compress(detail / self.local_error) for detail in details]
+        features.append(compress(self.data.gradient(x) * self.own_error))
+        if adaptive:
+            features.append(self._powers(x, features))
+            features += histogram_features(x, self.graph_error, self.data.per_graph)
+        return features
+
+    def _powers(self, x: Tensor, features: list[Tensor]) -> Tensor:
+        """How large the features are over each graph, and how well x fits its readings."""
+        per_graph, misfit = self.data.per_graph, self.data.misfit(x).clamp(max=100)
+        powers = torch.cat([per_graph.mean(torch.cat(features, dim=-1).square()), misfit], dim=-1)
+        return per_graph.spread((powers + FAINT_POWER).log() / 2)
 
 
-def reading_features(x: Tensor, likelihood: Likelihood, error: PilotError) -> list[Tensor]:
-    """How each node was read. All are 0 for readings of single nodes, with one noise level."""
-    mixed = (likelihood.gram_of_ones - likelihood.precision) * error.own.square()
-    return [
-        compress(likelihood.gradient(x) * error.own),
-        (error.own / error.local).log().clamp(-4, 4),
-        2 * error.unread,
-        compress(mixed) / 3,
-    ]
+def count_features(adaptive: bool) -> tuple[int, int]:
+    """For each channel: those of the pilot, and those of a later estimate."""
+    later = 2 + FINE_BANDS
+    if not adaptive:
+        return READING_FEATURES + FINE_BANDS, later
+    # The bands have their powers beside them.
+    first = READING_FEATURES + 2 * len(BANDS) + HISTOGRAM_FEATURES + 5
+    return first, 2 * later + HISTOGRAM_FEATURES + 1
 
 
 def compress(values: Tensor) -> Tensor:
@@ -81,13 +125,6 @@ def bands(x: Tensor, neighbours: Neighbours, count: int) -> list[Tensor]:
             x = neighbours.average(x)
         details.append(factor * (finer - x))
     return [details[0] / neighbours.noise_gain, *details[1:]]
-
-
-def power_features(x: Tensor, seen: list[Tensor], likelihood: Likelihood) -> Tensor:
-    """How large these views are over each graph, and how well the estimate fits its readings."""
-    per_graph = likelihood.per_graph
-    powers = [per_graph.mean(torch.cat(seen, dim=-1).square()), likelihood.misfit(x).clamp(max=100)]
-    return per_graph.spread((torch.cat(powers, dim=-1) + FAINT_POWER).log() / 2)
 
 
 def histogram_features(x: Tensor, unit: Tensor, per_graph: PerGraph) -> list[Tensor]:

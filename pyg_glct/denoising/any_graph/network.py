@@ -1,4 +1,4 @@
-"""Stages of the layer, which restore a signal on any graph and in any units."""
+"""The model for any graph: stages of the layer, with learned Wiener steps between them."""
 
 from itertools import pairwise
 from typing import Any
@@ -6,19 +6,24 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pyg_glct.denoising.any_graph import features
-from pyg_glct.denoising.any_graph.features import PilotError, compress
-from pyg_glct.denoising.any_graph.likelihood import Likelihood
-from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Neighbours
-from pyg_glct.denoising.any_graph.stage import GraphContext, TiledStage, added
-from pyg_glct.denoising.any_graph.wiener import WienerStep, find_pilot, tikhonov
+from pyg_glct.denoising.any_graph.features import READING_FEATURES, Features, count_features
+from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Edges, Neighbours
+from pyg_glct.denoising.any_graph.wiener import Likelihood, SmoothnessPrior, find_pilot
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.nn import network
-from pyg_glct.observation.degradation import Degradation
+from pyg_glct.observation.observation import Observation, like
+from pyg_glct.spectral.recognition import graph_on
 
+TILE_ROWS = 4096  # so many nodes' features stay in the processor's cache
 MAX_WIENER_STEPS = 3
-TYPICAL_LEVEL = 0.2  # of noise on a standardised signal; the view of the level is centred on it
+# A learned step starts from the last estimate, so a rough solve is enough.
+STEP_TOLERANCE, STEP_STEPS = 2e-2, 14
+EDGE_FEATURES = 4  # of each node; an edge's stiffness depends on how they differ across it
+# A step starts shut, so that an untrained network returns its pilot. Its gain counts this many
+# times over, which opens it within some tens of updates.
+OPENING_RATE = 10.0
+MAX_LOG_CHANGE = 8.0  # a learned precision stays within e to this power of where it starts
 
 
 class AnyGraphNetwork(nn.Module):
@@ -46,7 +51,9 @@ class AnyGraphNetwork(nn.Module):
     Example:
         >>> graph = Graph(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), None, 3)
         >>> readings = torch.tensor([[10.0], [torch.nan], [12.0]])
-        >>> AnyGraphNetwork()(readings, graph, torch.tensor(0.001)).detach().round().flatten()
+        >>> from pyg_glct.observation.observation import GaussianNoise
+        >>> observation = Observation(GaussianNoise(torch.tensor([[0.001]])))
+        >>> AnyGraphNetwork()(readings, graph, observation).detach().round().flatten()
         tensor([10., 11., 12.])
     """
 
@@ -66,20 +73,9 @@ class AnyGraphNetwork(nn.Module):
         self.channels, self.depth, self.width, self.adaptive = channels, depth, width, adaptive
         self.sees_level = sees_level
 
-        first_features, later_features = (
-            features.READING_FEATURES + features.FINE_BANDS,
-            2 + features.FINE_BANDS,
-        )
-        if adaptive:  # the bands have their powers beside them
-            first_features = (
-                features.READING_FEATURES
-                + 2 * len(features.BANDS)
-                + features.HISTOGRAM_FEATURES
-                + 5
-            )
-            later_features = 2 * later_features + features.HISTOGRAM_FEATURES + 1
-        first_features += sees_level
-        self.encoder = nn.Linear(channels * first_features + NODE_TRAITS + 2 * adaptive, width)
+        first_features, later_features = count_features(adaptive)
+        inputs = channels * (first_features + sees_level) + NODE_TRAITS + 2 * adaptive
+        self.encoder = nn.Linear(inputs, width)
         self.stages = nn.ModuleList(
             TiledStage(width, layer or network.glct_layer) for _ in range(depth)
         )
@@ -91,60 +87,45 @@ class AnyGraphNetwork(nn.Module):
         self.contexts = nn.ModuleList(GraphContext(width) for _ in between if adaptive)
         self.decoder = nn.Linear(width, channels)
         # What only gaps or a G would train starts at 0, and so adds nothing if they come later.
-        nn.init.zeros_(self.encoder.weight[:, : channels * features.READING_FEATURES])
+        nn.init.zeros_(self.encoder.weight[:, : channels * READING_FEATURES])
         for parameter in (*self.decoder.parameters(), *self.encoders.parameters()):
             nn.init.zeros_(parameter)
 
-    def forward(
-        self,
-        readings: Tensor,
-        graph: Graph,
-        noise_std: Tensor | float,
-        degradation: Degradation | None = None,
-    ) -> Tensor:
+    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
         """The estimate :math:`(*, N, C)`, from readings :math:`(*, M, C)` with NaN for gaps.
 
-        :obj:`noise_std` is positive, and broadcasts to the readings. With :obj:`graph.batch`,
-        :obj:`degradation` is that of the whole batch. A snapshot without any reading gives 0.
+        A snapshot without any reading gives 0.
         """
-        check_readings(readings, graph, degradation)
-        if readings.size(-1) != self.channels:
-            raise ValueError(
-                f"The network takes {self.channels} channels, but the readings have shape "
-                f"{list(readings.shape)}. Put the channels last."
-            )
         if readings.numel() == 0:
             return readings.new_zeros(*readings.shape[:-2], graph.num_nodes, self.channels)
-        graph = graph.on(readings.device)
-        per_graph = PerGraph.of(graph.batch)
-        dtype = torch.promote_types(self.decoder.weight.dtype, torch.float32)
-        likelihood = Likelihood.of(readings, noise_std, degradation, per_graph, dtype)
-        x = self._restore(likelihood, graph)
-        return likelihood.in_original_units(x * per_graph.spread(likelihood.is_read), readings)
+        weight = self.decoder.weight
+        given = readings if readings.device == weight.device else like(readings, weight)
+        graph = graph_on(graph, weight.device)
+        dtype = torch.promote_types(weight.dtype, torch.float32)
+        data = Likelihood.of(given, graph, observation, dtype)
+        x = self._restore(data, graph) * data.per_graph.spread(data.is_read)
+        return like(data.in_original_units(x, given), readings)
 
-    def _restore(self, likelihood: Likelihood, graph: Graph) -> Tensor:
-        needs_edges = self.adaptive or not likelihood.is_all_direct
-        neighbours = Neighbours.find(graph, likelihood.readings, needs_edges)
+    def _restore(self, data: Likelihood, graph: Graph) -> Tensor:
+        neighbours = Neighbours.find(graph, data.readings, self.adaptive or not data.is_all_direct)
         edges = neighbours.edges
-        x = pilot = likelihood.readings if edges is None else find_pilot(likelihood, edges)
-        error = PilotError.of(x, likelihood, neighbours)
-        hidden = _encode(self.encoder, self._first_features(x, error, likelihood, neighbours))
+        x = data.readings if edges is None else find_pilot(data, edges)
+        features = Features.of(data, neighbours, x)
+        hidden = _encode(self.encoder, features.of_pilot(self.adaptive, self.sees_level))
         # A snapshot without gaps gets the same result whether or not others in the call have some.
-        takes_steps = likelihood.per_graph.spread(
-            ~likelihood.is_direct.all(-1, True) | self.adaptive
-        )
+        takes_steps = data.per_graph.spread(~data.is_direct.all(-1, True) | self.adaptive)
 
         for index, stages in enumerate(self._rounds()):
             if index < len(self.contexts):
-                hidden = self.contexts[index](hidden, likelihood.per_graph)
+                hidden = self.contexts[index](hidden, data.per_graph)
             for stage in stages:
                 hidden = stage(hidden, neighbours.simplified or graph)
             if index < len(self.steps) and edges is not None:
-                found = self.steps[index](hidden, x, error, likelihood, edges)
-                seen = self._later_features(found, pilot, error, likelihood, neighbours)
-                hidden = added(hidden, _encode(self.encoders[index], seen).mul_(takes_steps))
+                found = self.steps[index](hidden, x, features, edges)
+                encoded = _encode(self.encoders[index], features.of_estimate(found, self.adaptive))
+                hidden = _added(hidden, encoded.mul_(takes_steps))
                 x = torch.where(takes_steps, found, x)
-        x = x + error.own * self.decoder(hidden).to(x.dtype)
+        x = x + features.own_error * self.decoder(hidden).to(x.dtype)
         if edges is None and self.training and torch.is_grad_enabled():
             # DDP waits for a gradient from every parameter.
             unused = *self.steps.parameters(), *self.encoders.parameters()
@@ -156,78 +137,94 @@ class AnyGraphNetwork(nn.Module):
         starts = [round(index * self.depth / count) for index in range(count + 1)]
         return [list(self.stages)[start:end] for start, end in pairwise(starts)]
 
-    def _first_features(
-        self, x: Tensor, error: PilotError, likelihood: Likelihood, neighbours: Neighbours
-    ) -> list[Tensor]:
-        count = len(features.BANDS) if self.adaptive else features.FINE_BANDS
-        details = [compress(band / error.local) for band in features.bands(x, neighbours, count)]
-        seen = [*features.reading_features(x, likelihood, error), *details, neighbours.traits]
-        if self.sees_level:
-            level = error.local * likelihood.per_graph.spread(likelihood.scale).to(x.dtype)
-            seen.append((level / TYPICAL_LEVEL).log())
-        if self.adaptive:
-            per_graph = likelihood.per_graph
-            seen.append(features.power_features(x, [seen[0], *details], likelihood))
-            seen += [
-                compress(x),
-                compress(x / error.local) / 3,
-                error.local.log().clamp(min=-6) / 2 + 1,
-            ]
-            seen += features.histogram_features(x, error.by_graph, per_graph)
-            seen += [neighbours.degree.log() / 2, per_graph.spread(10 * per_graph.sizes(x).rsqrt())]
-        return seen
 
-    def _later_features(
-        self,
-        x: Tensor,
-        pilot: Tensor,
-        error: PilotError,
-        likelihood: Likelihood,
-        neighbours: Neighbours,
-    ) -> list[Tensor]:
-        details = [*features.bands(x, neighbours, features.FINE_BANDS), x - pilot]
-        seen = [compress(detail / error.local) for detail in details]
-        seen.append(compress(likelihood.gradient(x) * error.own))
-        if self.adaptive:
-            seen.append(features.power_features(x, seen, likelihood))
-            seen += features.histogram_features(x, error.by_graph, likelihood.per_graph)
-        return seen
+class TiledStage(network.GatedStage):
+    """A stage whose gate is a sigmoid, which is faster than tanh and learns as well.
+
+    Without gradients it changes its input in place, a tile of nodes at a time, which saves both
+    time and memory.
+    """
+
+    def forward(self, hidden: Tensor, graph: Graph) -> Tensor:
+        rows = hidden.flatten(0, -2)
+        near = rows if self.conv is None else self.conv(hidden, graph).flatten(0, -2)
+        if torch.is_grad_enabled() or not hidden.is_cpu:
+            return (rows + self._change(rows, near)).view_as(hidden)
+        for own, nearby in zip(rows.split(TILE_ROWS), near.split(TILE_ROWS), strict=True):
+            own += self._change(own, nearby)
+        return rows.view_as(hidden)
+
+    def _change(self, own: Tensor, near: Tensor) -> Tensor:
+        mixed = self.own(own)
+        if self.filtered is not None:
+            mixed = mixed.add_(self.filtered(near))
+        return self.out(nn.functional.glu(mixed))
 
 
-def smooth_estimate(
-    readings: Tensor,
-    graph: Graph,
-    noise_std: Tensor | float,
-    degradation: Degradation | None = None,
-) -> Tensor:
-    """The Tikhonov solution, which needs no training. It takes what `AnyGraphNetwork` takes."""
-    check_readings(readings, graph, degradation)
-    if readings.numel() == 0:
-        return readings.new_zeros(*readings.shape[:-2], graph.num_nodes, readings.size(-1))
-    graph, dtype = graph.on(readings.device), torch.promote_types(readings.dtype, torch.float32)
-    likelihood = Likelihood.of(readings, noise_std, degradation, PerGraph.of(graph.batch), dtype)
-    edges = Neighbours.find(graph, likelihood.readings, with_edges=True).edges
-    assert edges is not None
-    return likelihood.in_original_units(tikhonov(likelihood, edges), readings)
+class GraphContext(nn.Module):
+    """Tells each node the mean and the size of every feature over its graph."""
 
-
-def check_readings(readings: Tensor, graph: Graph, degradation: Degradation | None) -> None:
-    rows, nodes = (graph.num_nodes,) * 2 if degradation is None else degradation.shape
-    if nodes != graph.num_nodes:
-        raise ValueError(
-            f"'degradation' has {nodes} columns, but the graph has {graph.num_nodes} nodes. "
-            "Give G a row for each reading and a column for each node."
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.summary = nn.Sequential(
+            nn.Linear(2 * width, 2 * width), nn.GLU(), nn.Linear(width, width)
         )
-    if readings.dim() < 2 or readings.size(-2) != rows:
-        raise ValueError(
-            f"The readings must have shape [..., {rows}, channels], but have "
-            f"{list(readings.shape)}. Mark a gap with NaN."
-        )
-    if readings.isinf().any():
-        raise ValueError("The readings hold infinite values. Mark a gap with NaN.")
+
+    def forward(self, hidden: Tensor, per_graph: PerGraph) -> Tensor:
+        size = (_mean_square(hidden, per_graph) + 0.01).log() / 2
+        summary = self.summary(torch.cat([per_graph.mean(hidden), size], dim=-1))
+        return _added(hidden, per_graph.spread(summary))
 
 
-def _encode(encoder: Any, seen: list[Tensor]) -> Tensor:
-    """The first view has the full shape, and the others broadcast to it."""
-    full = [view.expand(*seen[0].shape[:-1], -1) for view in seen]
+class WienerStep(nn.Module):
+    """Reads a prior from the hidden features, and finds the estimate that the readings then give.
+
+    The prior can loosen an edge that crosses a cliff, as total variation does, and can draw each
+    node toward a value of its own.
+    """
+
+    def __init__(self, width: int, channels: int) -> None:
+        super().__init__()
+        self.prior = nn.Linear(width, 3 * channels)
+        self.features = nn.Linear(width, EDGE_FEATURES, bias=False)
+        self.loosening = nn.Linear(EDGE_FEATURES + channels, channels, bias=False)
+        self.gain = nn.Parameter(torch.zeros(channels))
+        nn.init.zeros_(self.prior.weight)
+        nn.init.zeros_(self.prior.bias)
+        nn.init.constant_(self.loosening.weight, 0.2)
+
+    def forward(self, hidden: Tensor, x: Tensor, features: Features, edges: Edges) -> Tensor:
+        data, unit = features.data, features.local_error
+        shift, log_precision, log_stiffness = self.prior(hidden).to(x.dtype).chunk(3, dim=-1)
+        in_units = x / data.per_graph.spread(features.graph_error)
+        compared = torch.cat([self.features(hidden).to(x.dtype), in_units], dim=-1)
+        loosening = 2 * self.loosening(edges.difference(compared).abs().log1p()).to(x.dtype)
+        usual = edges.weight * (-edges.total(unit.log())).exp()
+        stiffness = usual * _bounded_exp(edges.total(log_stiffness) - loosening)
+        precision = _bounded_exp(log_precision - 1) / unit.square()
+        mean = x + unit.maximum(features.own_error) * shift
+        prior = SmoothnessPrior(edges, stiffness, precision, mean)
+        found = prior.estimate(data, x, STEP_TOLERANCE, STEP_STEPS)
+        return x.lerp(found, (OPENING_RATE * self.gain).tanh().to(x.dtype))
+
+
+def _bounded_exp(values: Tensor) -> Tensor:
+    return values.clamp(-MAX_LOG_CHANGE, MAX_LOG_CHANGE).exp()
+
+
+def _mean_square(hidden: Tensor, per_graph: PerGraph) -> Tensor:
+    if per_graph.batch is not None:
+        return per_graph.mean(hidden.square())
+    sums = [per_graph.sum(tile.square()) for tile in hidden.split(TILE_ROWS, dim=-2)]
+    return torch.stack(sums).sum(dim=0) / hidden.size(-2)
+
+
+def _added(hidden: Tensor, change: Tensor) -> Tensor:
+    """In place where no gradient needs the old values, since fresh memory is slow to touch."""
+    return hidden + change if torch.is_grad_enabled() else hidden.add_(change)
+
+
+def _encode(encoder: Any, features: list[Tensor]) -> Tensor:
+    """The first feature has the full shape, and the others broadcast to it."""
+    full = [feature.expand(*features[0].shape[:-1], -1) for feature in features]
     return encoder(torch.cat(full, dim=-1).to(encoder.weight.dtype))

@@ -6,7 +6,7 @@ patch it is the least principal axis, and the height along that axis is an ordin
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -18,12 +18,11 @@ from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.edges_from_readings import edges_follow_readings
-from pyg_glct.denoising.pretrained import VALUES_AT_ONCE
+from pyg_glct.denoising.wrappers import BaseModel, Model
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.knn import knn_graph
-from pyg_glct.observation.broadcasting import like
-from pyg_glct.observation.noise import GaussianNoise
+from pyg_glct.observation.observation import GaussianNoise, Observation, like
 
 # These did best on the validation meshes. Each pass takes its patches and their edges from the
 # result of the pass before, so that they depend less and less on the noise.
@@ -36,8 +35,25 @@ MAX_THICKNESS = 0.45
 # noise, which is why the first is so low.
 MIN_NOISE_HEIGHT, MAX_NOISE_HEIGHT = 0.6, 1.2
 RIDGE = 1e-9  # it settles the fit to a patch whose points coincide, or lie on a line
+POINTS_AT_ONCE = 2**15  # in the patches that go through the network together
 
-Restore = Callable[[Tensor, Graph, Tensor], Tensor]  # readings [M, 1], their graph, their level
+
+@dataclass(frozen=True)
+class PointClouds(BaseModel):
+    """Restores point clouds by their heights, and leaves all other readings to the model."""
+
+    model: Model
+    network: Model  # of one channel
+
+    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
+        batch = SignalBatch(readings, graph, observation)
+        if not (surfaces := find_surfaces(batch)):
+            return self.model(readings, graph, observation)
+        restored = readings.clone()
+        for (nodes, cloud), surface in zip(batch.by_graph(), surfaces, strict=True):
+            level = cloud.level.expand_as(cloud.signals)[0]
+            restored[0, nodes] = _restore(self.network, cloud.signals[0], level, surface.patch_size)
+        return restored
 
 
 @dataclass(frozen=True)
@@ -55,7 +71,7 @@ class Patches:
         """In groups, each of which is spread over the whole cloud."""
         tree = KDTree(points.numpy())
         centres = _centres(tree, round(CORE_SHARE * size))
-        groups = math.ceil(len(centres) * size / VALUES_AT_ONCE)
+        groups = math.ceil(len(centres) * size / POINTS_AT_ONCE)
         for group in range(groups):
             nearest = tree.query(tree.data[centres[group::groups]], size)
             distance, members = map(torch.from_numpy, nearest)
@@ -107,16 +123,15 @@ def find_surfaces(batch: SignalBatch) -> list[Surface]:
         and edges_follow_readings([batch.on_host()])
     )
     surfaces = []
-    for cloud in batch.by_graph() if is_cloud else ():
-        points = cloud.signals[0].double()
-        level = cloud.observation.level(points[None], cloud.graph).expand(1, *points.shape)[0]
+    for _, cloud in batch.on_host().by_graph() if is_cloud else ():
+        points, level = cloud.signals[0].double(), cloud.level.expand_as(cloud.signals)[0].double()
         if (surface := _surface_of(points / _unit(level))) is None:
             return []
         surfaces.append(surface)
     return surfaces
 
 
-def restore_surface(restore: Restore, readings: Tensor, level: Tensor, patch_size: int) -> Tensor:
+def _restore(network: Model, readings: Tensor, level: Tensor, patch_size: int) -> Tensor:
     """Moves points [N, C] along their normals. A gradient treats the patches as fixed."""
     unit = _unit(level := level.expand_as(readings).cpu().double())
     points = restored = readings.cpu().double() / unit
@@ -127,7 +142,8 @@ def restore_surface(restore: Restore, readings: Tensor, level: Tensor, patch_siz
             heights, members = patches.heights(points), patches.members.flatten()
             across = (power[patches.members] @ patches.normal.square()).sqrt()
             given, across = (like(part.flatten(0, 1), readings) for part in (heights, across))
-            change = like(restore(given, patches.graph(), across) - given, heights)
+            found = network(given, patches.graph(), Observation(GaussianNoise(across)))
+            change = like(found - given, heights)
             along_normal = patches.weight * change.view_as(heights) * patches.normal.mT
             moves.index_add_(0, members, along_normal.flatten(0, 1))
             total.index_add_(0, members, patches.weight.flatten(0, 1))

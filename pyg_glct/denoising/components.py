@@ -1,13 +1,14 @@
 """The principal components of channels that move together, such as a photograph's colours."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from pyg_glct.graph.devices import HOST, has_float64
-from pyg_glct.observation.degradation import Degradation
+from pyg_glct.denoising.wrappers import BaseModel, Model
+from pyg_glct.graph.devices import has_float64, precise
+from pyg_glct.graph.graph import Graph, PerGraph
+from pyg_glct.observation.observation import GaussianNoise, Observation, like
 
 # Channels are taken in blocks, which keeps the time linear in their number. A block needs many more
 # readings than channels, or its components would follow the noise.
@@ -34,76 +35,61 @@ class _Block:
 
 
 @dataclass(frozen=True)
-class Components:
-    """Each snapshot and each graph of a batch has its own."""
+class PrincipalComponents(BaseModel):
+    """Restores channels that move together as components, most of which are little but noise.
 
-    blocks: list[_Block]
+    Each snapshot and each graph has its own. A gradient treats their axes as fixed.
+    """
 
-    @classmethod
-    @torch.no_grad()
-    def find(
-        cls, readings: Tensor, noise: Tensor, batch: Tensor | None, degradation: Degradation | None
-    ) -> "Components | None":
-        """None if the channels are all best left as they are."""
-        channels = readings.size(-1)
-        if channels == 1:
-            return None
-        like, readings, noise = _precise(readings[..., :0]), readings.to(HOST), noise.to(HOST)
-        constant = torch.ones(readings.size(-2), 1, dtype=torch.float64, device=HOST)
-        if degradation is not None:
-            constant = degradation(constant.new_ones(degradation.shape[1], 1))
-        blocks = []
-        for rows, nodes in _graphs(batch, degradation):
-            size = min(MAX_BLOCK, len(constant[rows]) // READINGS_PER_CHANNEL)
-            count = -(-channels // size) if size > 1 else 0
-            for index in range(count):
-                some = slice(index * channels // count, (index + 1) * channels // count)
-                own, levels = (values[..., rows, some].double() for values in (readings, noise))
-                is_mixed, *rest = _analyse(own, levels, constant[rows])
-                if is_mixed.any():
-                    rest = [part.to(like.dtype).to(like.device) for part in rest]
-                    blocks.append(_Block(rows, nodes, some, is_mixed.to(like.device), *rest))
-        return cls(blocks) if blocks else None
+    model: Model
 
-    def mix(self, readings: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-        """The components and their noise, in double precision to keep an offset from costing."""
-        readings, noise = _precise(readings), _precise(noise)
-        mixed, mixed_noise = readings.clone(), noise.clone()
-        for block in self.blocks:
+    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
+        given = precise(readings)  # so that an offset costs no digits
+        noise = observation.level(given, graph).expand_as(given)
+        if not (blocks := _find_blocks(given, noise, graph, observation)):
+            return self.model(readings, graph, observation)
+        mixed, mixed_noise = given.clone(), noise.clone()
+        for block in blocks:
             place = ..., block.rows, block.channels
-            is_used = block.is_mixed & ~readings[place].isnan()
-            components = (readings[place].nan_to_num() / block.level) @ block.axes
+            is_used = block.is_mixed & ~given[place].isnan()
+            components = (given[place].nan_to_num() / block.level) @ block.axes
             power = (noise[place].where(is_used, block.level) / block.level).square()
             levels = (power @ block.axes.square()).sqrt() * block.excess
-            mixed[place] = components.where(is_used, readings[place])
+            mixed[place] = components.where(is_used, given[place])
             mixed_noise[place] = levels.where(is_used, noise[place])
-        return mixed, mixed_noise
 
-    def unmix(self, components: Tensor) -> Tensor:
-        restored = components.clone()
-        for block in self.blocks:
+        as_mixed = Observation(GaussianNoise(mixed_noise), observation.degradation)
+        restored = (components := self.model(mixed, graph, as_mixed)).clone()
+        for block in blocks:
             place = ..., block.nodes, block.channels
             mean = components[place].mean(dim=-2, keepdim=True)
             shrunk = mean + (components[place] - mean) / block.excess
             channels = shrunk @ block.axes.mT * block.level
             restored[place] = channels.where(block.is_mixed, components[place])
-        return restored
+        return restored.to(readings.dtype)
 
 
-def _graphs(
-    batch: Tensor | None, degradation: Degradation | None
-) -> Iterator[tuple[Tensor | slice, Tensor | slice]]:
-    """The readings and the nodes of each graph."""
-    if batch is None or batch.numel() == 0:
-        return iter([(slice(None), slice(None))])
-    batch = batch.to(HOST)
-    of_readings = batch if degradation is None else degradation.reading_batch(batch)
-    assert of_readings is not None
-    rows, nodes = (
-        owner.argsort(stable=True).split(owner.bincount(minlength=int(batch.max()) + 1).tolist())
-        for owner in (of_readings, batch)
-    )
-    return zip(rows, nodes, strict=True)
+@torch.no_grad()
+def _find_blocks(
+    readings: Tensor, noise: Tensor, graph: Graph, observation: Observation
+) -> list[_Block]:
+    """Those that are best mixed in some snapshot."""
+    exact = (readings if has_float64(readings.device) else readings.cpu()).double()
+    noise, constant = like(noise, exact), observation.degrade(exact.new_ones(graph.num_nodes, 1))
+    per_graph = PerGraph.of(None if graph.batch is None else graph.batch.to(exact.device))
+    members = observation.per_reading(per_graph).members(), per_graph.members()
+    blocks, channels = [], readings.size(-1)
+    for rows, nodes in zip(*members, strict=True):
+        size = min(MAX_BLOCK, len(constant[rows]) // READINGS_PER_CHANNEL)
+        count = -(-channels // size) if size > 1 else 0
+        for index in range(count):
+            some = slice(index * channels // count, (index + 1) * channels // count)
+            place = ..., rows, some
+            is_mixed, *rest = _analyse(exact[place], noise[place], constant[rows])
+            if is_mixed.any():
+                rest = [like(part, readings) for part in rest]
+                blocks.append(_Block(rows, nodes, some, is_mixed.to(readings.device), *rest))
+    return blocks
 
 
 def _analyse(readings: Tensor, noise: Tensor, constant: Tensor) -> tuple[Tensor, ...]:
@@ -123,7 +109,7 @@ def _analyse(readings: Tensor, noise: Tensor, constant: Tensor) -> tuple[Tensor,
     covariance = white.mT @ white / count
     power, axes = torch.linalg.eigh(covariance)
     # An axis may point either way. Fixing that keeps the result from turning on rounding.
-    irregular = torch.arange(1, channels + 1, dtype=axes.dtype, device=HOST).sqrt()
+    irregular = torch.arange(1, channels + 1, dtype=axes.dtype, device=axes.device).sqrt()
     axes = torch.where((irregular @ axes).unsqueeze(-2) < 0, -axes, axes)
 
     # A channel of noise alone counts as having a weak signal that no other shares.
@@ -151,7 +137,3 @@ def _excess_noise(power: Tensor, ratio: Tensor) -> Tensor:
     half = (power - 1 - ratio) / 2
     signal = half + (half.square() - ratio).clamp(min=0).sqrt()
     return torch.where(half > ratio.sqrt(), 1 + ratio / signal, power.clamp(min=1).sqrt())
-
-
-def _precise(values: Tensor) -> Tensor:
-    return values.to(torch.float64 if has_float64(values.device) else torch.float32)
