@@ -229,7 +229,8 @@ class Denoiser(nn.Module):
         self._graph_is_given, self.node_names = state["graph_is_given"], state["node_names"]
         self._calibration = state["calibration"] and Calibration.from_plain(state["calibration"])
         noise = state["noise"] and NOISES[state["noise"][0]](state["noise"][1].cpu())
-        self.observation = Observation(noise, Degradation.read(state["degradation"]))
+        matrix = state["degradation"]
+        self.observation = Observation(noise, None if matrix is None else Degradation.read(matrix))
         self.noise_origin = state["noise_origin"]
         self.report = state["report"] and FitReport(**state["report"])
         self.build(self.architecture.as_saved(state))

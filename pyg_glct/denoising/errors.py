@@ -22,8 +22,9 @@ class Errors:
     sums: Tensor  # [4, C]: their number, and the squares of n, of n + d and of d
     is_estimate: bool  # whether they come from noisy readings alone, and so can even be negative
 
-    def __add__(self, other: "Errors") -> "Errors":
-        return Errors(self.sums + other.sums, self.is_estimate)
+    @classmethod
+    def total(cls, parts: list["Errors"]) -> "Errors":
+        return cls(torch.stack([part.sums for part in parts]).sum(dim=0), parts[0].is_estimate)
 
     def repeated(self, times: float) -> "Errors":
         """Readings that were scored several times still count once."""

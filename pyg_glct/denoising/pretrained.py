@@ -75,7 +75,8 @@ def denoise(
         raise ValueError("Pass the graph as 'edge_index', or pass a Data that holds its edges.")
     with on_host():
         stated = read_noise(noise, None, has_level=noise_std is not None)
-        reader = Reader(observation=Observation(stated, Degradation.read(degradation)))
+        matrix = None if degradation is None else Degradation.read(degradation)
+        reader = Reader(observation=Observation(stated, matrix))
         batch, layout = reader.call(noisy, edge_index, edge_weight, noise_std)
         network = _shared_network(batch.signals.device, torch.get_default_dtype())
         model = for_any_readings(network, batch.channels, batch.observation)

@@ -40,11 +40,6 @@ class Reader:
     def degradation(self) -> Degradation | None:
         return self.observation.degradation
 
-    @property
-    def readings_count(self) -> int | None:
-        """In each snapshot, unless that varies."""
-        return self.num_nodes if self.degradation is None else self.degradation.shape[0]
-
     def batch(self, given: Any, stage: str = "predict") -> SignalBatch:
         """`stage` picks the mask of a PyG object: `train_mask`, `val_mask` or `test_mask`."""
         found = self._data(given, stage) if isinstance(given, Data) else self._tensors(given)
@@ -74,7 +69,7 @@ class Reader:
             return batch, layout
         if self.observation.is_counted:
             raise ValueError("Poisson counts set their own level. Drop 'noise_std'.")
-        count = self.readings_count or batch.signals.size(1)
+        count = self.observation.count_readings(self.num_nodes) or batch.signals.size(1)
         table = noise_table(read_levels(noise_std, count, self.names), count, batch.channels)
         return batch.with_noise(GaussianNoise(table)), layout
 
@@ -243,13 +238,11 @@ def plainest_levels(table: Tensor, num_nodes: int | None) -> Tensor:
 
 
 def check_readings_count(batch: SignalBatch, are_clean: bool = False) -> None:
-    if (degradation := batch.observation.degradation) is not None:
-        check_count_under(degradation, batch.signals[..., 0].numel() / len(batch), are_clean)
-
-
-def check_count_under(degradation: Degradation, found: float, are_clean: bool) -> None:
     """Under a G, snapshots have a value for each of its rows, or for each column if clean."""
-    count, size = degradation.shape
+    if batch.observation.degradation is None:
+        return
+    count, size = batch.observation.degradation.shape
+    found = batch.signals[..., 0].numel() / len(batch)
     if found != (size if are_clean else count):
         raise ValueError(
             f"'degradation' turns {size} nodes into {count} readings, but each snapshot has "

@@ -36,7 +36,7 @@ class Guard:
         self.held_out, self.errors, self._judged_weights = [], None, _weights(model)
 
     def add(self, batch: SignalBatch, errors: Errors) -> None:
-        self.errors = errors if self.errors is None else self.errors + errors
+        self.errors = errors if self.errors is None else Errors.total([self.errors, errors])
         if sum(kept.signals.numel() for kept in self.held_out) < PROBE_VALUES:
             self.held_out.append(batch.on_host())
 
@@ -98,7 +98,7 @@ def measure(
         loss(model, batch, Draws.for_scoring(batch.sizes, seed, place), baseline).errors
         for place, batch in enumerate(batches)
     ]
-    return sum(found[1:], found[0])
+    return Errors.total(found)
 
 
 def _weights(model: Denoiser) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.optim import Adam, Optimizer
 from torch.optim.adam import adam
 
+FILTER_LR, NETWORK_LR, PRETRAINED_LR = 0.02, 0.01, 0.002
 # An orthogonal step has smaller entries than Adam's. This factor was the best on validation data.
 ORTHOGONAL_RATE = 3.0
 MOMENTUM = 0.9
@@ -43,20 +44,9 @@ class MuonAdam(Adam):
             for name in ("exp_avg", "exp_avg_sq", "step")
         )
         settings = {name: group[name] for name in ("lr", "weight_decay", "eps", "maximize")}
-        beta1, beta2 = group["betas"]
+        betas = dict(zip(("beta1", "beta2"), group["betas"], strict=True))
         grads = [weight.grad for weight in weights]
-        adam(
-            weights,
-            grads,
-            first,
-            second,
-            [],
-            steps,
-            amsgrad=False,
-            beta1=beta1,
-            beta2=beta2,
-            **settings,
-        )
+        adam(weights, grads, first, second, [], steps, amsgrad=False, **betas, **settings)
 
     @torch.no_grad()
     def _step_orthogonally(self, group: Group) -> None:

@@ -51,7 +51,6 @@ class Settings:
     noise: str = "gaussian"
     noise_std: Tensor | None = None  # as a table [1 or M, 1 or C]
     noise_range: tuple[float, float] | None = None
-    degradation: Degradation | None = None
     seed: int = 0
 
 
@@ -75,71 +74,86 @@ class Plan:
     def view(self, sample: Sample) -> Sample:
         """The sample as this plan trains on it."""
         sample = sample if self.uses_targets else sample.without_targets()
-        return _observed(sample, self.observation)
+        return sample.map(lambda item: replace(item, observation=self.observation))
 
 
 def make_plan(settings: Settings, sample: Sample, has_network: bool, is_fixed: bool) -> Plan:
-    name, needs_clean = settings.loss, settings.loss in ("mse", "l1")
+    """For a Trainer's data. Snapshots without targets are noisy if nothing says otherwise."""
+    needs_clean = settings.loss in ("mse", "l1")
     sample = check_targets(sample) if needs_clean else sample.without_targets()
     if sample.has_targets:
         return _for_pairs(settings, sample)
-
-    noise = stated_noise(settings, sample, is_fixed)
-    origin: NoiseOrigin = "stated"
-    if isinstance(noise, PoissonNoise) and needs_clean and _are_noisy_counts(sample, noise):
-        name, origin = "sure", "readings"
-    elif noise is None:
-        name, origin = "sure" if needs_clean else name, "readings"
-    is_noisy = name in ("sure", "masked")
+    noise = _stated_noise(settings, sample, is_fixed)
+    is_inferred = noise is None or (needs_clean and _are_noisy_counts(sample, noise))
+    name = "sure" if is_inferred and needs_clean else settings.loss
     for item in sample.items:
-        check_readings_count(item, are_clean=not is_noisy)
-    if noise is None:
-        noise = _estimated_noise(settings, sample, is_fixed)
-    elif is_noisy:
-        noise = limited_noise(noise, sample, settings.seed)
-    if is_noisy:
-        _check_what_readings_can_teach(settings, sample, noise, is_fixed)
-    is_loose = name == "masked" or (origin == "readings" and isinstance(noise, GaussianNoise))
+        check_readings_count(item, are_clean=name in ("mse", "l1"))
+    if noise is None and name == "masked":
+        noise = _estimated_noise(sample, settings.seed)
+    elif noise is None:
+        noise = _inferred_noise(sample, settings.seed, is_fixed)
+    elif name in ("sure", "masked"):
+        noise = _limited_noise(noise, sample, settings.seed)
     loss = choose_loss(name, noise, has_network, settings.noise_range)
-    observation = Observation(noise, settings.degradation)
-    return Plan(
-        loss,
-        observation,
-        origin,
-        False,
-        Expectations(True, level_tolerance=LEVEL_TOLERANCE if is_loose else 1.0),
-    )
+    is_loose = name == "masked" or (is_inferred and isinstance(noise, GaussianNoise))
+    return _without_targets(loss, noise, sample, is_fixed, is_inferred, is_loose)
 
 
 def plan_for_record(settings: Settings, sample: Sample, is_fixed: bool) -> Plan:
     """For snapshots of which the caller has said whether they are clean."""
-    noise, level_tolerance = stated_noise(settings, sample, is_fixed), 1.0
-    origin: NoiseOrigin = "stated"
-    is_noisy = settings.loss == "sure"
+    noise = stated = _stated_noise(settings, sample, is_fixed)
     if noise is None:
-        std, is_sure = estimate_level(sample.stacks(), settings.seed)
-        noise, origin, level_tolerance = GaussianNoise(std), "readings", LEVEL_TOLERANCE
-        if not is_sure:
-            warn_of_harm(f"The readings are taken for {_with_level(std)}. {ROUGH_SIGNAL}")
-    elif is_noisy and (limited := limited_noise(noise, sample, settings.seed)) is not noise:
-        noise, origin = limited, "readings"
-    if is_noisy:
-        _check_what_readings_can_teach(settings, sample, noise, is_fixed)
+        noise = _estimated_noise(sample, settings.seed)
+    elif settings.loss == "sure":
+        noise = _limited_noise(noise, sample, settings.seed)
     loss = choose_loss(settings.loss, noise, has_network=True)
-    return Plan(
-        loss,
-        Observation(noise, settings.degradation),
-        origin,
-        False,
-        Expectations(True, level_tolerance=level_tolerance),
+    return _without_targets(loss, noise, sample, is_fixed, noise is not stated, stated is None)
+
+
+def _without_targets(
+    loss: Loss, noise: Noise, sample: Sample, is_fixed: bool, is_inferred: bool, is_loose: bool
+) -> Plan:
+    if not loss.needs_clean and sample.degradation is not None:
+        _check_what_is_hidden(sample.degradation, is_fixed)
+    elif not loss.needs_clean and edges_follow_readings(sample.whole_snapshots(noise)):
+        warn_of_harm(EDGES_FOLLOW_READINGS)
+    expectations = Expectations(True, level_tolerance=LEVEL_TOLERANCE if is_loose else 1.0)
+    origin: NoiseOrigin = "readings" if is_inferred else "stated"
+    return Plan(loss, Observation(noise, sample.degradation), origin, False, expectations)
+
+
+def _for_pairs(settings: Settings, sample: Sample) -> Plan:
+    if settings.noise_range is not None:
+        raise ValueError(
+            "With 'noise_range' the denoiser adds its own noise to clean snapshots, but these data "
+            "are pairs. Pass the clean signals alone, or drop 'noise_range'."
+        )
+    for item in sample.items:
+        check_readings_count(item)
+    readings, exact = sample.paired_readings()
+    power, loss = (readings - exact).square(), choose_loss(settings.loss, None, has_network=True)
+    spread = (exact - exact.nanmean(dim=0)).square().nanmean(dim=0).sqrt().nan_to_num(1.0)
+    std = power.nanmean(dim=0).sqrt().nan_to_num(0).maximum(MIN_STD * spread.where(spread > 0, 1))
+    std = std.where(power.isfinite().any(dim=0), spread)[None]
+    if settings.noise == "poisson":
+        observation = Observation(PoissonNoise(std), sample.degradation)
+        return Plan(loss, observation, "pairs", True, Expectations(needs_independent_edges=True))
+    # Levels for each node are kept as they were stated, since the pairs give one for each channel.
+    stated = settings.noise_std
+    noise = GaussianNoise(std if stated is None or len(stated) == 1 else stated)
+    bound, least = _bound(sample, noise, settings.seed)
+    is_white = (bound >= least).all() and _is_white(sample, noise, settings.seed)
+    is_even = (power.square().nanmean(dim=0) < MAX_KURTOSIS * std**4).all() or len(noise.std) > 1
+    expectations = Expectations(
+        not edges_follow_readings(sample.whole_snapshots(noise), if_unclear=True),
+        min_roughness=1.0 if is_white else min(1.0, float(bound.min())),
+        level_tolerance=1.0 if is_white and is_even else LEVEL_TOLERANCE,
     )
+    origin: NoiseOrigin = "pairs" if stated is None else "stated"
+    return Plan(loss, Observation(noise, sample.degradation), origin, True, expectations)
 
 
-def _with_level(std: Tensor) -> str:
-    return f"noisy, with an estimated noise_std of {listed(std[0], show='{:.4g}'.format)}"
-
-
-def stated_noise(settings: Settings, sample: Sample, is_fixed: bool) -> Noise | None:
+def _stated_noise(settings: Settings, sample: Sample, is_fixed: bool) -> Noise | None:
     if settings.noise == "poisson":
         return _counting_noise(sample, is_fixed, settings.loss in ("mse", "l1"))
     if settings.noise_range is not None:
@@ -147,7 +161,7 @@ def stated_noise(settings: Settings, sample: Sample, is_fixed: bool) -> Noise | 
     return None if settings.noise_std is None else GaussianNoise(settings.noise_std)
 
 
-def limited_noise(noise: Noise, sample: Sample, seed: int) -> Noise:
+def _limited_noise(noise: Noise, sample: Sample, seed: int) -> Noise:
     """Told of more noise than there is, a loss on the readings alone rewards doing harm."""
     if isinstance(noise, PoissonNoise):
         for item in sample.items:
@@ -159,22 +173,13 @@ def limited_noise(noise: Noise, sample: Sample, seed: int) -> Noise:
     if isinstance(noise, PoissonNoise):
         warn_of_harm(f"These counts are steadier than Poisson counts. {message}")
         return noise
-    if edges_follow_readings(_whole_snapshots(sample, noise)):
+    if edges_follow_readings(sample.whole_snapshots(noise)):
         return noise  # such edges make any noise look smooth, and get a warning of their own
     warn_of_harm(f"{message} For now, the level is lowered to that share.")
     return GaussianNoise(noise.std * bound.where(is_smooth, 1.0).clamp(min=MIN_STD))
 
 
-def _check_what_readings_can_teach(
-    settings: Settings, sample: Sample, noise: Noise, is_fixed: bool
-) -> None:
-    if settings.degradation is not None:
-        check_what_is_hidden(settings.degradation, is_fixed)
-    elif edges_follow_readings(_whole_snapshots(sample, noise)):
-        warn_of_harm(EDGES_FOLLOW_READINGS)
-
-
-def check_what_is_hidden(degradation: Degradation, is_fixed: bool) -> None:
+def _check_what_is_hidden(degradation: Degradation, is_fixed: bool) -> None:
     """On fixed nodes, the prior keeps a correction out of the directions that G only weakens."""
     count, size = degradation.shape
     is_hidden = count < size or not is_fixed
@@ -190,84 +195,47 @@ def check_what_is_hidden(degradation: Degradation, is_fixed: bool) -> None:
         )
 
 
-def _for_pairs(settings: Settings, sample: Sample) -> Plan:
-    if settings.noise_range is not None:
-        raise ValueError(
-            "With 'noise_range' the denoiser adds its own noise to clean snapshots, but these data "
-            "are pairs. Pass the clean signals alone, or drop 'noise_range'."
-        )
-    for item in sample.items:
-        check_readings_count(item)
-    readings, exact = sample.paired_readings()
-    power = (readings - exact).square()
-    spread = (exact - exact.nanmean(dim=0)).square().nanmean(dim=0).sqrt().nan_to_num(1.0)
-    std = power.nanmean(dim=0).sqrt().nan_to_num(0).maximum(MIN_STD * spread.where(spread > 0, 1))
-    std = std.where(power.isfinite().any(dim=0), spread)[None]
-    if settings.noise == "poisson":
-        observation = Observation(PoissonNoise(std), settings.degradation)
-        return Plan(
-            choose_loss(settings.loss, None, True), observation, "pairs", True, Expectations(True)
-        )
-    # Levels for each node are kept as they were stated, since the pairs give one for each channel.
-    stated = settings.noise_std
-    noise = GaussianNoise(std if stated is None or len(stated) == 1 else stated)
-    bound, least = _bound(sample, noise, settings.seed)
-    is_white = (bound >= least).all() and _is_white(sample, noise, settings.seed)
-    has_noisy_edges = edges_follow_readings(_whole_snapshots(sample, noise), if_unclear=True)
-    is_even = (power.square().nanmean(dim=0) < MAX_KURTOSIS * std**4).all() or len(noise.std) > 1
-    return Plan(
-        choose_loss(settings.loss, noise, True),
-        Observation(noise, settings.degradation),
-        "pairs" if settings.noise_std is None else "stated",
-        uses_targets=True,
-        expectations=Expectations(
-            needs_independent_edges=not has_noisy_edges,
-            min_roughness=1.0 if is_white else min(1.0, float(bound.min())),
-            level_tolerance=1.0 if is_white and is_even else LEVEL_TOLERANCE,
-        ),
-    )
-
-
 def _is_white(sample: Sample, noise: Noise, seed: int) -> bool:
     def noise_alone(item: SignalBatch) -> SignalBatch:
         assert item.targets is not None
-        return replace(
-            item, signals=item.signals - item.observation.degrade(item.targets.to(item.signals))
-        )
+        exact = item.observation.degrade(item.targets.to(item.signals))
+        return replace(item, signals=item.signals - exact)
 
     bound, least = _bound(replace(sample, whole=None).map(noise_alone), noise, seed)
     return bool((bound >= least).all())
 
 
-def _estimated_noise(settings: Settings, sample: Sample, is_fixed: bool) -> Noise:
-    std, is_sure = estimate_level((sample.whole or sample).stacks(), settings.seed)
+def _estimated_noise(sample: Sample, seed: int) -> Noise:
+    std, is_sure = estimate_level(sample.whole_snapshots(None), seed)
+    if not is_sure:
+        warn_of_harm(f"The readings are taken for {_with_level(std)}. {ROUGH_SIGNAL}")
+    return GaussianNoise(std)
+
+
+def _inferred_noise(sample: Sample, seed: int, is_fixed: bool) -> Noise:
+    """For data of which nothing is stated, not even that they are noisy."""
+    std, is_sure = estimate_level(sample.whole_snapshots(None), seed)
     noise: Noise = GaussianNoise(std)
     taken = _with_level(std)
-    if settings.loss == "masked":
-        if not is_sure:
-            warn_of_harm(f"The readings are taken for {taken}. {ROUGH_SIGNAL}")
-        return noise
     if all(holds_counts(item.signals) for item in sample.items):
         counting = _counting_noise(sample, is_fixed, may_be_clean=False)
-        bound, _ = _bound(sample, counting, settings.seed)
-        if (bound.log().abs() < math.log(COUNT_TOLERANCE)).all():
+        if (_bound(sample, counting, seed)[0].log().abs() < math.log(COUNT_TOLERANCE)).all():
             noise, taken, is_sure = counting, "Poisson counts", True
-    message = (
+    advice = "Pass 'noise_std' or 'noise' if you know it, or if the data are clean."
+    (warn_caller if is_sure else warn_of_harm)(
         "The data have no clean targets and no 'noise_std' was given, so they are taken for "
-        f"{taken}, and the loss is 'sure'. "
+        f"{taken}, and the loss is 'sure'. {advice if is_sure else ROUGH_SIGNAL}"
     )
-    if is_sure:
-        warn_caller(
-            message + "Pass 'noise_std' or 'noise' if you know it, or if the data are clean."
-        )
-    else:
-        warn_of_harm(message + ROUGH_SIGNAL)
     return noise
+
+
+def _with_level(std: Tensor) -> str:
+    return f"noisy, with an estimated noise_std of {listed(std[0], show='{:.4g}'.format)}"
 
 
 def _counting_noise(sample: Sample, is_fixed: bool, may_be_clean: bool) -> PoissonNoise:
     """Each sensor has a mean rate of its own, if there are enough snapshots of it."""
-    degradation = sample.items[0].observation.degradation
+    degradation = sample.degradation
     if degradation is not None and degradation.to_scipy().min() < 0:
         raise ValueError(
             "Counts need a 'degradation' with no negative entry. Use noise='gaussian'."
@@ -282,11 +250,11 @@ def _counting_noise(sample: Sample, is_fixed: bool, may_be_clean: bool) -> Poiss
     return PoissonNoise(rate.nan_to_num().clamp(min=MIN_RATE).sqrt())
 
 
-def _are_noisy_counts(sample: Sample, noise: PoissonNoise) -> bool:
+def _are_noisy_counts(sample: Sample, noise: Noise) -> bool:
     """Clean rates can be whole numbers too, but are then smoother than counts."""
-    if not all(holds_counts(item.signals) for item in sample.items):
+    if isinstance(noise, GaussianNoise) or not all(holds_counts(i.signals) for i in sample.items):
         return False
-    degradation = sample.items[0].observation.degradation
+    degradation = sample.degradation
     if degradation is not None and len(set(degradation.shape)) == 2:
         return sample.items[0].signals.size(1) == degradation.shape[0]
     bound, least = _bound(sample, noise, 0)
@@ -294,13 +262,4 @@ def _are_noisy_counts(sample: Sample, noise: PoissonNoise) -> bool:
 
 
 def _bound(sample: Sample, noise: Noise, seed: int) -> tuple[Tensor, Tensor]:
-    return noise_upper_bound(_whole_snapshots(sample, noise), seed)
-
-
-def _whole_snapshots(sample: Sample, noise: Noise) -> list[SignalBatch]:
-    observation = replace(sample.items[0].observation, noise=noise)
-    return _observed(sample.whole or sample, observation).stacks()
-
-
-def _observed(sample: Sample, observation: Observation) -> Sample:
-    return sample.map(lambda item: replace(item, observation=observation))
+    return noise_upper_bound(sample.whole_snapshots(noise), seed)

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.degradation import Degradation
+from pyg_glct.observation.observation import Noise
 
 MAX_GRAPHS = 64  # of those that differ, to measure the noise and the errors on
 PROBE_VALUES = 2**17  # readings on which a model is tried
@@ -27,6 +29,10 @@ class Sample:
     @property
     def channels(self) -> int:
         return self.items[0].channels
+
+    @property
+    def degradation(self) -> Degradation | None:
+        return self.items[0].observation.degradation
 
     @property
     def num_snapshots(self) -> int:
@@ -70,6 +76,10 @@ class Sample:
         clean = [item.targets for item in self.items if item.targets is not None]
         targets = torch.cat(clean) if self.has_targets else None
         return [replace(self.items[0], signals=signals, targets=targets)]
+
+    def whole_snapshots(self, noise: Noise | None) -> list[SignalBatch]:
+        """The `stacks` under this noise, before any cutting, which would hide their baselines."""
+        return [stack.with_noise(noise) for stack in (self.whole or self).stacks()]
 
     def probes(self) -> list[SignalBatch]:
         """Evenly spaced snapshots, to try a model on."""

@@ -36,7 +36,7 @@ def check_targets(sample: Sample) -> Sample:
             warn_caller("'y' is not used as the clean signal, because it has another shape.")
         return sample.without_targets()
     readings, exact = sample.paired_readings()
-    is_direct = sample.items[0].observation.degradation is None
+    is_direct = sample.degradation is None
     if sample.has_y and is_direct and holds_labels(readings, exact):
         warn_caller(
             "'y' is not used as the clean signal, because it holds class labels: a few whole "

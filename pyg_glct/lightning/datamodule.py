@@ -5,15 +5,15 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.data import Dataset, IterableDataset, Subset
+from torch.utils.data import Dataset, IterableDataset, Subset, TensorDataset
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader
 
+from pyg_glct.fitting.parts import GraphParts
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.devices import has_float64
 from pyg_glct.graph.forms import read_edges
 from pyg_glct.graph.graph import Graph
-from pyg_glct.lightning.datasets import GraphParts, NodeReadings
 from pyg_glct.readings.alignment import (
     check_coverage,
     find_places,
@@ -25,6 +25,14 @@ from pyg_glct.readings.arrays import Readings
 from pyg_glct.readings.faults import warn_of_faults
 from pyg_glct.trainer.packages import LightningDataModule
 from pyg_glct.trainer.resuming import LateLoader, ResumingSampler
+
+
+class NodeReadings(TensorDataset):
+    """Snapshots and their targets, which take their graph and names into any loader."""
+
+    def __init__(self, *tensors: Tensor, graph: Graph | None, names: list[str] | None) -> None:
+        super().__init__(*tensors)
+        self.graph, self.names = graph, names
 
 
 class SnapshotDataModule(LightningDataModule):
@@ -92,7 +100,7 @@ class SnapshotDataModule(LightningDataModule):
         self._all = Subset(dataset, range(len(dataset)))
         if part_size is not None:
             check_count("part_size", part_size)
-            dataset = GraphParts(dataset, part_size, seed)
+            dataset = GraphParts(dataset, self.graph, part_size, seed)
 
         count = len(dataset)
         test_start = count - int(count * test_fraction)

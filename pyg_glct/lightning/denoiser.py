@@ -23,6 +23,7 @@ from pyg_glct.denoising.reading import (
     read_levels,
 )
 from pyg_glct.fitting import guard, optimizer
+from pyg_glct.fitting.optimizer import FILTER_LR, NETWORK_LR, PRETRAINED_LR
 from pyg_glct.fitting.plan import Settings
 from pyg_glct.fitting.targets import holds_labels
 from pyg_glct.graph.devices import on_host, own_random_state
@@ -38,8 +39,6 @@ from pyg_glct.storage.versioned import Source, plain
 from pyg_glct.trainer import internals, precision
 from pyg_glct.trainer.packages import LightningModule
 from pyg_glct.trainer.schedule import adopt_rate, with_schedule
-
-FILTER_LR, NETWORK_LR, PRETRAINED_LR = 0.02, 0.01, 0.002
 
 
 class GLCTDenoiser(Denoiser, LightningModule):
@@ -148,7 +147,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         given = plain(
             {name: value for name, value in locals().items() if name in arguments.SHAPING}
         )
-        matrix = Degradation.read(degradation)
+        matrix = None if degradation is None else Degradation.read(degradation)
         arguments.check(given, matrix, loss, schedule, seed, noise_range)
         has_level = noise_std is not None or noise_range is not None
         observation = Observation(read_noise(noise, None, has_level), matrix)
@@ -193,11 +192,11 @@ class GLCTDenoiser(Denoiser, LightningModule):
         noise = self.observation.noise
         if not isinstance(noise, GaussianNoise) or self.noise_origin == "pairs":
             return None
-        return plainest_levels(noise.std, self.reader().readings_count)
+        return plainest_levels(noise.std, self.observation.count_readings(self.num_nodes))
 
     @noise_std.setter
     def noise_std(self, levels: Any) -> None:
-        count, table = self.reader().readings_count, None
+        count, table = self.observation.count_readings(self.num_nodes), None
         if levels is not None:
             levels = read_levels(levels, count, self.node_names)
             table = noise_table(levels, count, self.hparams["channels"])
@@ -356,19 +355,12 @@ class GLCTDenoiser(Denoiser, LightningModule):
             if self._named_levels is not None:
                 self.noise_std = self._named_levels
 
-    def _stated_noise(self, channels: int | None = None) -> GaussianNoise | None:
-        if (levels := self.hparams["noise_std"]) is None:
-            return None
-        count = self.reader().readings_count
-        return GaussianNoise(noise_table(read_levels(levels, count, None), count, channels))
-
     def _settings(self) -> Settings:
-        own, noise = self.hparams, self._stated_noise(self.channels)
-        std, levels = None if noise is None else noise.std, own["noise_range"]
-        degradation = self.observation.degradation
-        return Settings(
-            own["loss"], own["noise"], std, levels and tuple(levels), degradation, own["seed"]
-        )
+        own, count = self.hparams, self.observation.count_readings(self.num_nodes)
+        std, levels = own["noise_std"], own["noise_range"]
+        if std is not None:
+            std = noise_table(read_levels(std, count, None), count, self.channels)
+        return Settings(own["loss"], own["noise"], std, levels and tuple(levels), own["seed"])
 
     def _set_up(self, stage: str) -> None:
         if plugin := precision.suspend_half_precision(self.trainer):

@@ -1,46 +1,20 @@
 """From readings to a trained denoiser in one call."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from pyg_glct.denoising.batch import SignalBatch
-from pyg_glct.denoising.reading import (
-    check_count_under,
-    noise_table,
-    read_levels,
-)
-from pyg_glct.estimation.report import FallbackWarning
-from pyg_glct.fitting.plan import Settings, plan_for_record
-from pyg_glct.fitting.sample import Sample
-from pyg_glct.graph.checks import check_count
-from pyg_glct.graph.devices import on_host
+from pyg_glct.denoising.denoiser import Denoiser
+from pyg_glct.denoising.reading import plainest_levels
+from pyg_glct.fitting.filters import GAIN_LR, PROFILE_LR
+from pyg_glct.fitting.loop import train
+from pyg_glct.fitting.record import Record, fit_record
+from pyg_glct.graph.devices import on_host, own_random_state
 from pyg_glct.lightning.denoiser import GLCTDenoiser
-from pyg_glct.lightning.fit_filter import assemble, fit_filters
-from pyg_glct.lightning.fit_network import fit_network
-from pyg_glct.lightning.fit_parts import fit_on_parts
-from pyg_glct.lightning.job import FitJob
-from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.observation import Observation, read_noise
-from pyg_glct.readings.alignment import (
-    check_coverage,
-    check_orientation,
-    read_graph,
-    read_named_signals,
-)
-from pyg_glct.readings.arrays import Readings, read_signals
-from pyg_glct.readings.caller import warn_caller
-from pyg_glct.readings.faults import warn_of_faults
-from pyg_glct.readings.names import read_names
-from pyg_glct.readings.screening import Flag
-
-# Above this, a deep denoiser does without the linear filter, whose fit takes N³ time.
-MAX_PILOT_NODES = 4000
-# By default the heads are as many as keep heads × N² within this, and so the time of a step.
-HEAD_BUDGET, MIN_HEADS, MAX_HEADS = 2**24, 4, 16
+from pyg_glct.readings.arrays import Readings
+from pyg_glct.trainer.private import exit_on_sigterm, train_on_trainer
 
 
 @on_host()
@@ -98,60 +72,30 @@ def fit_denoiser(
         **trainer_options: Passed to a :class:`pytorch_lightning.Trainer`, such as
             :obj:`accelerator="gpu"`.
     """
-    matrix = Degradation.read(degradation)
-    if matrix is None or clean or len(set(matrix.shape)) == 1:
-        readings, names = read_named_signals("signals", signals, node_names)
-    else:  # the columns are not the nodes
-        readings, names = read_signals("signals", signals), read_names(node_names, matrix.shape[1])
-    readings = readings.detach().cpu().double()
-    count, size = (readings.size(1),) * 2 if matrix is None else matrix.shape
-    if matrix is not None:
-        check_count_under(matrix, readings.size(1), are_clean=clean)
-    graph = read_graph(edge_index, edge_weight, size, names)
-    if heads is None:
-        heads = min(MAX_HEADS, max(MIN_HEADS, HEAD_BUDGET // size**2))
-    check_count("heads", heads)
-    check_count("steps", steps)
-    check_count("depth", depth, minimum=0)
-    check_count("seed", seed, minimum=0)
-    if size < 2:
-        raise ValueError("'signals' has one node. Pass [T, N], with one column for each node.")
-    if matrix is None:
-        check_orientation("signals", len(readings), size, graph)
-        check_coverage("signals", signals, graph)
-    if readings.isnan().all():
-        raise ValueError("Every reading is NaN, so there is nothing to learn from.")
-    if read_noise(noise, None, noise_std is not None) is None and clean and noise_std is None:
-        raise ValueError("Clean signals show no noise. Pass the 'noise_std' to be removed later.")
-    levels = None
-    if noise_std is not None:
-        levels = read_levels(noise_std, count, names if count == size else None)
-        levels = noise_table(levels, count, readings.size(-1))
-
-    # A stuck sensor shows no noise. Counts repeat by nature, and their zeros are no gap code.
-    working = readings.clone()
-    for part in working.unbind(-1) if noise == "gaussian" else ():
-        flags = warn_of_faults("signals", part, names if part.size(1) == size else None)
-        part.masked_fill_(torch.from_numpy(flags == Flag.STUCK), torch.nan)
-    is_large = bool(depth) and size > MAX_PILOT_NODES
-    settings = Settings("mse" if clean else "sure", noise, levels, None, matrix, seed)
-    sample = Sample([SignalBatch(working, graph, Observation(None, matrix))])
-    plan = plan_for_record(settings, sample, is_fixed=not is_large)
-    job = FitJob(readings, graph, names, plan, heads, steps, seed, progress, trainer_options)
-    return fit_on_parts(job) if is_large else _fit_on_fixed_nodes(job, depth)
+    graph = edge_index, edge_weight
+    record = Record.read(signals, *graph, noise_std, clean, noise, degradation, node_names, seed)
+    loop = partial(train_on_trainer, trainer_options) if trainer_options else train
+    with exit_on_sigterm():
+        fitted = fit_record(record, depth, heads, steps, progress, loop)
+    with own_random_state(seed):  # the weights that it draws are replaced at once
+        return _as_lightning_module(fitted, record.settings.loss, seed)
 
 
-def _fit_on_fixed_nodes(job: FitJob, depth: int) -> GLCTDenoiser:
-    filters = fit_filters(job)
-    denoiser = assemble(job, filters)
-    assert denoiser.report is not None
-    if reason := denoiser.report.fallback:
-        warn_caller(f"fit_denoiser returns the plain graph filter: {reason}.", FallbackWarning)
-    if not depth:
-        return denoiser
-    deep = assemble(job, filters, depth)
-    ratio, is_kept = fit_network(job, deep, filters)
-    if is_kept:
-        return deep
-    denoiser.report = replace(denoiser.report, network_error_ratio=ratio)
-    return denoiser
+def _as_lightning_module(fitted: Denoiser, loss: str, seed: int) -> GLCTDenoiser:
+    """With the settings under which a Trainer can train it further."""
+    architecture, observation = fitted.architecture, fitted.observation
+    levels = plainest_levels(observation.std, observation.count_readings(fitted.num_nodes))
+    build: Any = GLCTDenoiser.from_pretrained
+    if architecture.kind != "pretrained":
+        lr = None if architecture.depth else GAIN_LR / fitted.conv.heads
+        build = partial(
+            GLCTDenoiser, fitted.num_nodes, depth=architecture.depth, lr=lr, profile_lr=PROFILE_LR,
+            standardize=False, **architecture.filter_options,
+        )  # fmt: skip
+    model = build(
+        channels=fitted.channels, loss=loss, noise=observation.known_noise.name, seed=seed,
+        noise_std=None if observation.is_counted else levels, degradation=observation.degradation,
+        schedule="cosine",
+    )  # fmt: skip
+    model.to(next(fitted.parameters()).dtype).load_state_dict(fitted.state_dict())
+    return model

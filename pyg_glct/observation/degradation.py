@@ -44,12 +44,9 @@ class Degradation:
         self._prepared: dict[tuple[torch.dtype, torch.device], _Products] = {}
 
     @classmethod
-    def read(cls, matrix: Any) -> Any:
-        """From a dense or sparse matrix of torch, NumPy or SciPy, which is checked and copied.
-
-        None stands for the identity, and stays None.
-        """
-        if matrix is None or isinstance(matrix, Degradation):
+    def read(cls, matrix: Any) -> "Degradation":
+        """From a dense or sparse matrix of torch, NumPy or SciPy, which is checked and copied."""
+        if isinstance(matrix, Degradation):
             return matrix
         # Tensors made in inference mode could never be saved for a later backward pass.
         with torch.inference_mode(False), torch.no_grad():

@@ -98,6 +98,10 @@ class Observation:
     def std(self) -> Tensor:
         return self.known_noise.std
 
+    def count_readings(self, num_nodes: int | None) -> int | None:
+        """In a snapshot of so many nodes."""
+        return num_nodes if self.degradation is None else self.degradation.shape[0]
+
     def degrade(self, signals: Tensor) -> Tensor:
         """Gx."""
         return signals if self.degradation is None else self.degradation(signals)

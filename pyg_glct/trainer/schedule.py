@@ -6,9 +6,8 @@ from typing import Any
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
+from pyg_glct.fitting.loop import warm_cosine
 from pyg_glct.trainer import internals
-
-WARM_UP_STEPS = 20  # Adam's first steps are full-sized, and would wreck a closed-form start
 
 
 def with_schedule(optimizer: Optimizer, schedule: str, trainer: Any) -> Any:
@@ -20,7 +19,8 @@ def with_schedule(optimizer: Optimizer, schedule: str, trainer: Any) -> Any:
             "schedule='cosine' needs an end. Give the Trainer max_steps, or max_epochs and data "
             "with a length."
         )
-    return [optimizer], [{"scheduler": _warm_cosine(optimizer, trainer), "interval": "step"}]
+    cosine = LambdaLR(optimizer, lambda step: warm_cosine(step, _progress(trainer) if step else 0))
+    return [optimizer], [{"scheduler": cosine, "interval": "step"}]
 
 
 def adopt_rate(trainer: Any, lr: float) -> None:
@@ -31,14 +31,6 @@ def adopt_rate(trainer: Any, lr: float) -> None:
                 if group["lr"] == lr:
                     schedule.base_lrs[place] = group["initial_lr"] = lr
                     group["lr"] = lr * schedule.lr_lambdas[place](schedule.last_epoch)
-
-
-def _warm_cosine(optimizer: Optimizer, trainer: Any) -> LambdaLR:
-    def factor(step: int) -> float:
-        angle = math.pi * _progress(trainer) if step else 0
-        return min(1, (step + 1) / WARM_UP_STEPS) * (1 + math.cos(angle)) / 2
-
-    return LambdaLR(optimizer, factor)
 
 
 def _progress(trainer: Any) -> float:

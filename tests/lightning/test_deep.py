@@ -13,8 +13,8 @@ from torch_geometric.data import Batch, Data
 
 from pyg_glct import knn_graph
 from pyg_glct.denoising.errors import Errors
-from pyg_glct.fitting import optimizer
-from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser, fit_network
+from pyg_glct.fitting import network, optimizer
+from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 
 STD = 0.4
 STEPS = ((NETWORK.pos - 0.5) @ torch.randn(2, 700)).sign().T
@@ -116,7 +116,7 @@ def test_fit_denoiser_drops_a_network_that_has_nothing_to_add():
 @pytest.mark.parametrize(("clean", "depth"), [(True, 1), (False, 0)])
 def test_a_narrow_win_on_a_few_noisy_snapshots_may_be_chance(clean, depth, monkeypatch):
     errors = Errors(400 * torch.tensor([[1], [0.3], [0.28], [0.02]]).double(), not clean)
-    monkeypatch.setattr(fit_network._Training, "_validation_errors", lambda _: errors)
+    monkeypatch.setattr(network._Folds, "validate", lambda _: errors)
     model = fit_denoiser(NOISY[:100], *GRAPH, STD, clean, depth=1, steps=2, heads=1)
     assert model.report.network_error_ratio == pytest.approx(0.28 / 0.3)
     assert model.report.depth == depth

@@ -89,8 +89,8 @@ def test_few_snapshots_give_the_plain_filter_which_still_helps_later(signals):
 
 def test_a_learned_filter_that_validates_worse_is_not_returned(monkeypatch):
     monkeypatch.setattr(
-        "pyg_glct.lightning.fit_filter._train_toward",
-        lambda _, model, *__: model.conv.response.weight.data.normal_(),
+        "pyg_glct.fitting.filters._train_toward",
+        lambda _, bank, *__: bank.convs[0].response.weight.data.normal_(),
     )
     with pytest.warns(UserWarning, match="did worse"):
         denoiser = fit(CLEAN[:CUT], noise_std=NOISE_STD, clean=True)

@@ -29,13 +29,14 @@ SLURM = {"SLURM_JOB_NAME": "job", "SLURM_PROCID": "0", "SLURM_LOCALID": "0"}
     ],
     ids=["four tasks", "one task", "torchrun"],
 )
-def test_the_cluster_is_ignored(variables, monkeypatch):
+@pytest.mark.parametrize("options", [{}, {"accelerator": "cpu"}], ids=["plain", "on a Trainer"])
+def test_the_cluster_is_ignored(variables, options, monkeypatch):
     expected = fit().denoise(NOISY)
     Path("hpc_ckpt_1.ckpt").write_text("of another model")
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     before = dict(os.environ)
-    assert torch.equal(fit().denoise(NOISY), expected)
+    assert torch.equal(fit(**options).denoise(NOISY), expected)
     assert dict(os.environ) == before
 
 

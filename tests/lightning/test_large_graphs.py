@@ -7,9 +7,9 @@ from fields import quiet_trainer
 
 from pyg_glct import denoise, knn_graph
 from pyg_glct.denoising import levels
-from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser, fit_parts
-from pyg_glct.lightning import fit as fit_module
-from pyg_glct.lightning.job import FitJob
+from pyg_glct.fitting import large_graph, record
+from pyg_glct.fitting.job import FitJob
+from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 
 SIZE, STD = 1500, 0.4
 POS = torch.rand(SIZE, 2)
@@ -21,10 +21,10 @@ WITH_BASELINES = WAVES + 2 * torch.randn(SIZE)
 
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
-    monkeypatch.setattr(fit_module, "MAX_PILOT_NODES", 500)
+    monkeypatch.setattr(record, "MAX_PILOT_NODES", 500)
     monkeypatch.setattr(levels, "MAX_DENSE_NODES", 500)
-    monkeypatch.setattr(fit_parts, "PART_NODES", 200)
-    monkeypatch.setattr(fit_parts, "BATCH_SIZE", 2)
+    monkeypatch.setattr(large_graph, "PART_NODES", 200)
+    monkeypatch.setattr(large_graph, "BATCH_SIZE", 2)
 
 
 def noisy(clean):
@@ -48,7 +48,7 @@ def test_one_noisy_snapshot_is_enough():
 
 def test_further_training_that_loses_on_held_out_parts_is_dropped(monkeypatch):
     monkeypatch.setattr(
-        FitJob, "train", lambda _, m, *__, **___: m.network.decoder.bias.data.add_(1)
+        FitJob, "train", lambda _, __, run: run.module.network.decoder.bias.data.add_(1)
     )
     readings = noisy(STRIPES)
     model = fit_denoiser(readings, *GRAPH, STD, depth=1)

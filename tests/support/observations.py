@@ -8,4 +8,5 @@ from pyg_glct.observation.observation import GaussianNoise, Observation
 
 def observed(noise, degradation=None):
     std = torch.atleast_2d(torch.as_tensor(noise, dtype=torch.float64))
-    return Observation(GaussianNoise(std), Degradation.read(degradation))
+    matrix = None if degradation is None else Degradation.read(degradation)
+    return Observation(GaussianNoise(std), matrix)

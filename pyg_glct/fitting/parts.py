@@ -1,4 +1,4 @@
-"""The data sets behind `SnapshotDataModule`."""
+"""Snapshots of a large graph, cut into parts that fit in a step."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.data import Dataset, TensorDataset
+from torch.utils.data import Dataset
 from torch_geometric.data import Data
 
 from pyg_glct.data.parts import split_graph
@@ -15,19 +15,11 @@ from pyg_glct.denoising.reading import Reader, scored_nodes
 from pyg_glct.graph.graph import Graph
 
 
-class NodeReadings(TensorDataset):
-    """Snapshots and their targets, which take their graph and names into any loader."""
-
-    def __init__(self, *tensors: Tensor, graph: Graph | None, names: list[str] | None) -> None:
-        super().__init__(*tensors)
-        self.graph, self.names = graph, names
-
-
 class GraphParts(Dataset):
     """The parts of each snapshot in turn, as `Data`. Snapshots of one graph are cut alike."""
 
-    def __init__(self, snapshots: Any, size: int, seed: int) -> None:
-        self.whole = snapshots.graph if isinstance(snapshots, NodeReadings) else None
+    def __init__(self, snapshots: Any, whole: Graph | None, size: int, seed: int) -> None:
+        self.whole = whole  # the graph of snapshots that bring none
         self.items: list[tuple[SignalBatch, dict[str, Tensor], Tensor, Graph]] = []
         last, parts = None, []
         for snapshot, masks in self._read(snapshots):

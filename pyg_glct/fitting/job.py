@@ -1,0 +1,58 @@
+"""The checked arguments of `fit_denoiser`, which its stages share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from pyg_glct.denoising.reading import plainest_levels
+from pyg_glct.estimation.report import FitReport
+from pyg_glct.fitting.loop import Training
+from pyg_glct.fitting.plan import Plan
+from pyg_glct.graph.graph import Graph
+
+
+@dataclass(frozen=True)
+class FitJob:
+    readings: Tensor  # [T, M, C], or [T, N, C] if they are clean; float64, and none is all gaps
+    graph: Graph
+    plan: Plan
+    heads: int
+    steps: int
+    seed: int
+    progress: bool
+    loop: Callable[[Training], None]
+
+    @property
+    def clean(self) -> bool:
+        return self.plan.loss.needs_clean
+
+    def report(self, **found: Any) -> FitReport:
+        """For counts, the level is the root of their mean."""
+        observation, channels = self.plan.observation, self.readings.size(-1)
+        std = observation.std
+        if observation.is_counted:
+            std = std.expand(-1, channels).square().mean(dim=0, keepdim=True).sqrt()
+        return FitReport(
+            noise_std=plainest_levels(
+                std, observation.count_readings(self.graph.num_nodes)
+            ).tolist(),
+            noise_estimated=self.plan.origin == "readings",
+            num_snapshots=len(self.readings),
+            num_gaps=int(self.readings.isnan().sum()),
+            **found,
+        )
+
+    def train(self, title: str, training: Training) -> None:
+        hidden = None if self.progress else True  # with None, it is shown in a terminal only
+        with tqdm(total=training.steps, desc=title, unit="step", disable=hidden) as bar:
+
+            def advance(steps_done: int) -> bool:
+                bar.update()
+                return training.should_stop(steps_done)
+
+            with torch.enable_grad():
+                self.loop(replace(training, should_stop=advance))
