@@ -8,7 +8,6 @@ from torch_geometric.data import Data
 
 from pyg_glct.denoising.architecture import Architecture, carry_over
 from pyg_glct.denoising.assembly import Assembly
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.inference import Inference
 from pyg_glct.denoising.models import FEATURES_AT_ONCE
@@ -18,6 +17,7 @@ from pyg_glct.estimation.report import FitReport
 from pyg_glct.graph.devices import on_host
 from pyg_glct.graph.graph import Graph
 from pyg_glct.nn.conv import GLCTWienerConv
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import NOISES, GaussianNoise, NoiseOrigin, Observation
 from pyg_glct.readings.arrays import Readings

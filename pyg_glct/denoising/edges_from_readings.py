@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from pyg_glct.denoising.batch import SignalBatch
+from pyg_glct.observation.batch import SignalBatch
 
 # Each node that is tried is compared with all the others, so a large graph gets fewer tries.
 MAX_TRIES, MAX_COMPARISONS = 2000, 10**8

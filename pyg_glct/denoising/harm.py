@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
 from pyg_glct.denoising.errors import STANDARD_ERRORS
-from pyg_glct.denoising.levels import FALSE_ALARM, noise_upper_bound, power_by_chance
 from pyg_glct.denoising.losses import NARROW_PROBE, Recorrupted
 from pyg_glct.denoising.point_clouds import MIN_NOISE_HEIGHT, find_surfaces
 from pyg_glct.denoising.wrappers import Model, baselines_on, without_offset
+from pyg_glct.estimation.noise_bound import FALSE_ALARM, noise_upper_bound, power_by_chance
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import GaussianNoise
 from pyg_glct.readings.caller import warn_caller

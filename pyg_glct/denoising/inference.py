@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising import harm
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.completion import complete_by_smoothness
 from pyg_glct.denoising.harm import Expectations
-from pyg_glct.denoising.levels import estimate_level
 from pyg_glct.denoising.wrappers import InChunks, Model
+from pyg_glct.estimation.noise_level import estimate_level
 from pyg_glct.graph.graph import Graph, PerGraph
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.observation import GaussianNoise, Noise, Observation, check_counts
 from pyg_glct.readings.faults import warn_of_gap_codes
 from pyg_glct.readings.names import listed

@@ -14,10 +14,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.errors import Errors
 from pyg_glct.denoising.wrappers import BLIND_FOLDS, Model
 from pyg_glct.estimation.gaps import fill_channels
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import (
     GaussianNoise,

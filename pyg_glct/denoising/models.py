@@ -8,7 +8,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.batch import graphs_of
 from pyg_glct.denoising.completion import Completed, Completion, direct_readings
 from pyg_glct.denoising.wrappers import BaseModel, InChunks, Model
 from pyg_glct.estimation import gaps
@@ -17,6 +16,7 @@ from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.nn.network import GLCTNetwork
+from pyg_glct.observation.batch import graphs_of
 from pyg_glct.observation.observation import Observation, like, per_node
 from pyg_glct.spectral.cache import cached
 from pyg_glct.spectral.recognition import graph_on

@@ -16,12 +16,12 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.edges_from_readings import edges_follow_readings
 from pyg_glct.denoising.wrappers import BaseModel, Model
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.knn import knn_graph
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.observation import GaussianNoise, Observation, like
 
 # These did best on the validation meshes. Each pass takes its patches and their edges from the

@@ -12,9 +12,9 @@ from torch import Tensor
 from torch_geometric.data import Data
 from torch_geometric.utils import index_to_mask
 
-from pyg_glct.denoising.batch import GraphWithBasis, SignalBatch
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.numeric import as_dense_tensor
+from pyg_glct.observation.batch import GraphWithBasis, SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.alignment import find_places, read_graph, spread

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.batch import channels_as_snapshots, sizes_of
 from pyg_glct.graph.graph import Graph, PerGraph
+from pyg_glct.observation.batch import channels_as_snapshots, sizes_of
 from pyg_glct.observation.observation import Observation, like, per_node
 from pyg_glct.spectral.recognition import graph_on
 

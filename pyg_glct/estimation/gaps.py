@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 
 from pyg_glct.estimation.covariance import CovarianceEstimator, CovarianceOptions
-from pyg_glct.estimation.noise import estimate_noise_std
 from pyg_glct.graph.averaging import neighbour_mean
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import Shift, symmetrize
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
+from pyg_glct.spectral.lookup import find_basis
 from pyg_glct.wiener.linalg import clip_eigenvalues
 
 LAPLACIAN = Shift("laplacian", None)
@@ -69,17 +69,12 @@ def fill_from_precision(
     return filled
 
 
-def impute(
-    snapshots: Tensor, graph: Graph, vectors: Tensor, noise_var: Tensor | None, seed: int
-) -> Tensor:
+def impute(snapshots: Tensor, graph: Graph, noise_var: Tensor, seed: int) -> Tensor:
     """Completes standardised snapshots by stochastic EM, for fitting.
 
     Draws, unlike means, leave the covariance and the noise level as they would be without gaps.
     """
-    gaps = snapshots.isnan()
-    if not gaps.any():
-        return snapshots
-    count, size = snapshots.shape
+    gaps, (count, size) = snapshots.isnan(), snapshots.shape
     # A node with too few readings of its own takes its mean from its neighbours.
     means = snapshots.nanmean(dim=0).where((~gaps).sum(dim=0) >= FEW_SNAPSHOTS, torch.nan)
     mean = fill_from_neighbours(means[None], graph)
@@ -87,11 +82,9 @@ def impute(
 
     generator = torch.Generator().manual_seed(seed)
     options = CovarianceOptions(count >= FEW_SNAPSHOTS, shrinkage=size / (size + count))
+    estimator = CovarianceEstimator(find_basis(graph, LAPLACIAN).vectors[0], noise_var, clean=False)
     for _ in range(IMPUTATION_ROUNDS):
-        variance = noise_var
-        if variance is None:
-            variance = filled.new_full((size,), estimate_noise_std(filled, vectors) ** 2)
-        estimate = CovarianceEstimator(vectors, variance, clean=False).estimate(filled, options)
+        estimate = estimator.estimate(filled, options)
         precision = torch.cholesky_inverse(torch.linalg.cholesky(estimate.model.observation_cov))
         filled = estimate.mean + fill_from_precision(
             precision, snapshots - estimate.mean, generator

@@ -17,9 +17,11 @@ from pyg_glct.estimation.covariance import (
     noise_free_covariance,
 )
 from pyg_glct.estimation.gaps import LAPLACIAN, impute
+from pyg_glct.estimation.noise_level import estimate_level
 from pyg_glct.estimation.prior import WienerFilter
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import symmetrize
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
 from pyg_glct.spectral.lookup import find_basis
 
@@ -52,10 +54,17 @@ class PriorFit:
         return CovarianceEstimator(self.vectors, variance, clean)
 
     def __call__(self, snapshots: Tensor, clean: bool) -> SignalModel:
-        snapshots = snapshots[snapshots.isfinite().any(dim=1)]
-        noise_var = None if clean else self.noise_var
-        snapshots = impute(snapshots, self.graph, self.vectors, noise_var, self.seed)
+        snapshots = self.without_gaps(snapshots[snapshots.isfinite().any(dim=1)], clean)
         return self.estimator(clean).estimate(snapshots, self.choose(snapshots, clean))
+
+    def without_gaps(self, snapshots: Tensor, clean: bool) -> Tensor:
+        if not snapshots.isnan().any():
+            return snapshots
+        noise_var = self.noise_var
+        if clean:  # what no other node predicts then plays the noise's part
+            std, _ = estimate_level([SignalBatch(snapshots[..., None], self.graph)], self.seed)
+            noise_var = std[0].square().expand(self.graph.num_nodes)
+        return impute(snapshots, self.graph, noise_var, self.seed)
 
     def choose(self, snapshots: Tensor, clean: bool) -> CovarianceOptions:
         """The options whose Wiener filter does best on the last fifth, which has no gaps."""

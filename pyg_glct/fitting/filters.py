@@ -18,7 +18,7 @@ from pyg_glct.estimation.covariance import (
     SignalModel,
     hold_out,
 )
-from pyg_glct.estimation.gaps import LAPLACIAN, impute
+from pyg_glct.estimation.gaps import LAPLACIAN
 from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.fitting import initialisation
 from pyg_glct.fitting.job import FitJob
@@ -113,9 +113,7 @@ def _fit_filter(job: FitJob, signals: Tensor, std: Tensor) -> FittedFilter:
     [fit] = initialisation.prior_fits(job.graph, std, observation, job.seed)
     noise_var = observation.level_on_nodes(std)[:, 0].square().expand(job.graph.num_nodes)
     clean, has_readings = job.clean or not observation.is_direct, readings.isfinite().any(dim=1)
-    snapshots = readings[has_readings] = impute(
-        readings[has_readings], job.graph, fit.vectors, None if clean else noise_var, job.seed
-    )
+    snapshots = readings[has_readings] = fit.without_gaps(readings[has_readings], clean)
     estimator, conv, options = CovarianceEstimator(fit.vectors, noise_var, clean), None, STATIONARY
     if len(snapshots) >= FEW_SNAPSHOTS:
         conv, options = _learn(job, estimator, snapshots)

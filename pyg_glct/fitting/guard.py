@@ -5,7 +5,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.errors import STANDARD_ERRORS, Errors
 from pyg_glct.denoising.harm import warn_of_harm, warn_of_negative_error
@@ -13,6 +12,7 @@ from pyg_glct.denoising.losses import Loss, Masked
 from pyg_glct.denoising.wrappers import Model
 from pyg_glct.fitting.plan import Plan
 from pyg_glct.fitting.sample import PROBE_VALUES
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.draws import Draws
 
 TOLERATED_RATIO = 1.005  # a validation set cannot resolve less harm, so that gets no warning

@@ -10,16 +10,16 @@ from torch.utils.data import TensorDataset
 from torch_geometric.data import Batch
 
 from pyg_glct.denoising.architecture import Architecture
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.errors import Errors, gain_db
-from pyg_glct.estimation.local_noise import local_noise_std
+from pyg_glct.estimation.noise_level import estimate_level
 from pyg_glct.fitting import guard, initialisation
 from pyg_glct.fitting.job import FitJob
 from pyg_glct.fitting.loop import Training
 from pyg_glct.fitting.optimizer import PRETRAINED_LR, network_groups
 from pyg_glct.fitting.parts import GraphParts
 from pyg_glct.fitting.sample import PROBE_VALUES, Sample
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.draws import Draws
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 
@@ -104,17 +104,10 @@ def _baselines(job: FitJob) -> Tensor:
     none = readings.new_zeros(1, readings.size(-1))
     if len(readings) < FEW_SNAPSHOTS or observation.is_counted or not observation.is_direct:
         return none
-    columns = []
-    for channel in readings.unbind(-1):
-        scaling = Scaling.of(channel, per_node=True)
-        means, changes = (
-            (scaling.offset[None] - scaling.offset.mean()) / scaling.scale,
-            scaling.apply(channel[:: 1 + channel.numel() // PROBE_VALUES]),
-        )
-        own, by_chance = (
-            local_noise_std([(part, job.graph)], job.seed) for part in (means, changes)
-        )
-        stands_out = own**2 > BASELINE_ROUGHNESS * by_chance**2 / len(readings)
-        columns.append(stands_out * means[0] * scaling.scale)
-    table = torch.stack(columns, dim=-1)
-    return table if table.any() else none
+    scalings = [Scaling.of(channel, per_node=True) for channel in readings.unbind(-1)]
+    means = torch.stack([scaling.offset for scaling in scalings], dim=-1)
+    changes = SignalBatch(readings - means, job.graph).thinned(PROBE_VALUES)
+    parts = SignalBatch(means[None], job.graph), changes
+    own, by_chance = (estimate_level([part], job.seed).std for part in parts)
+    stands_out = own**2 > BASELINE_ROUGHNESS * by_chance**2 / len(readings)
+    return stands_out * (means - means.mean(dim=0)) if stands_out.any() else none

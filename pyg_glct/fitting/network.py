@@ -8,7 +8,6 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.completion import Completed, complete_by_prior
 from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.errors import STANDARD_ERRORS, Errors
@@ -22,6 +21,7 @@ from pyg_glct.fitting.job import FitJob
 from pyg_glct.fitting.loop import Training
 from pyg_glct.fitting.optimizer import NETWORK_LR, network_groups
 from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
 from pyg_glct.denoising.harm import LEVEL_TOLERANCE, Expectations, too_smooth, warn_of_harm
-from pyg_glct.denoising.levels import estimate_level, noise_upper_bound
 from pyg_glct.denoising.losses import Loss, Supervised, choose_loss
 from pyg_glct.denoising.reading import check_readings_count
-from pyg_glct.estimation.noise import MIN_STD
+from pyg_glct.estimation.noise_bound import noise_upper_bound
+from pyg_glct.estimation.noise_level import MIN_STD, estimate_level
 from pyg_glct.fitting.sample import Sample
 from pyg_glct.fitting.targets import check_targets
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import (
     MIN_RATE,

@@ -6,7 +6,6 @@ from typing import Any
 
 import torch
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.reading import check_readings_count, noise_table, read_levels
 from pyg_glct.estimation.report import FallbackWarning
@@ -18,6 +17,7 @@ from pyg_glct.fitting.network import fit_network
 from pyg_glct.fitting.plan import Settings, plan_for_record
 from pyg_glct.fitting.sample import Sample
 from pyg_glct.graph.checks import check_count
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import Observation, read_noise
 from pyg_glct.readings import alignment

@@ -8,8 +8,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import Noise
 

@@ -12,7 +12,6 @@ from torch_geometric.data import Data
 
 from pyg_glct.compat import migration
 from pyg_glct.denoising.architecture import Architecture
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.denoiser import EXTRA, Denoiser
 from pyg_glct.denoising.errors import gain_db
 from pyg_glct.denoising.losses import Loss, Masked, choose_loss
@@ -29,6 +28,7 @@ from pyg_glct.fitting.targets import holds_labels
 from pyg_glct.graph.devices import on_host, own_random_state
 from pyg_glct.lightning import arguments, checkpoint, sources
 from pyg_glct.lightning.preparation import EarlySetup, Fit, prepare
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import GaussianNoise, Observation, like, read_noise

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import pytorch_lightning as pl
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.estimation.node_statistics import can_learn_embedding
 from pyg_glct.fitting import initialisation
 from pyg_glct.fitting.guard import Guard
@@ -14,6 +13,7 @@ from pyg_glct.graph.devices import on_host
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning import sources
 from pyg_glct.lightning.survey import take_sample
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.readings.caller import warn_caller
 from pyg_glct.trainer import internals
 

@@ -9,10 +9,10 @@ from typing import Any
 from pytorch_lightning import Trainer
 from torch.utils.data import Subset
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.fitting.parts import GraphParts
 from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.datamodule import NodeReadings, SnapshotDataModule
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.readings.names import listed, renames
 
 

@@ -13,10 +13,10 @@ from pytorch_lightning.utilities import CombinedLoader
 from torch.utils.data import DataLoader, IterableDataset
 from torch_geometric.data import Data
 
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.reading import Reader
 from pyg_glct.fitting.sample import Sample
 from pyg_glct.lightning import sources
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.trainer import internals
 
 # The sample ends at either limit. Both are far more than a mean and a deviation need.

@@ -21,7 +21,7 @@ from pyg_glct.trainer import internals
 from pyg_glct.trainer.schedule import with_schedule
 
 QUIET = ("logger", "enable_checkpointing", "enable_model_summary", "enable_progress_bar")
-DEFAULTS: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "max_epochs": 1}
+DEFAULTS = {"accelerator": "cpu", "devices": 1, "max_epochs": 1} | dict.fromkeys(QUIET, False)
 CUBLAS_VARIABLE = "CUBLAS_WORKSPACE_CONFIG"
 # `signal.getsignal` does not see a handler that was installed from C. This does.
 _handler_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(
@@ -61,7 +61,7 @@ def fit_privately(module: pl.LightningModule, data: Any, options: dict[str, Any]
         writes = options.get("logger") or options.get("enable_checkpointing")
         options = {**DEFAULTS, "default_root_dir": None if writes else empty, **options}
         options |= {"plugins": plugins, "callbacks": callbacks}
-        trainer = pl.Trainer(**dict.fromkeys(QUIET, False) | options)
+        trainer = pl.Trainer(**options)
         internals.leave_signals_alone(trainer)
         trainer.fit(module, data)
 

@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from pyg_glct.denoising import losses
-from pyg_glct.denoising.batch import SignalBatch
 from pyg_glct.denoising.errors import Errors
 from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import GaussianNoise, Observation, PoissonNoise

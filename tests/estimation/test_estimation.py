@@ -9,10 +9,10 @@ from reference import Dense
 from pyg_glct import ObservationModel, knn_graph
 from pyg_glct.estimation import gaps
 from pyg_glct.estimation.covariance import CovarianceEstimator, CovarianceOptions
-from pyg_glct.estimation.local_noise import local_noise_std
 from pyg_glct.estimation.node_statistics import node_statistics
-from pyg_glct.estimation.noise import estimate_noise_std
+from pyg_glct.estimation.noise_level import estimate_level
 from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.batch import SignalBatch
 
 N = 60
 GRAPH = sensors(N, k=5)
@@ -24,19 +24,23 @@ def smooth(count):
     return 3 * randn(count, 5) @ VECTORS[:, :5].T
 
 
+def estimate_noise_std(snapshots, graph=None):
+    return float(estimate_level([SignalBatch(snapshots[..., None], graph or Graph(*GRAPH))], 0).std)
+
+
 def with_gaps(signals, share):
     return signals.where(torch.rand_like(signals) > share, torch.nan)
 
 
 @pytest.mark.parametrize(("count", "tolerance"), [(1, 0.3), (5, 0.15), (500, 0.03)])
 def test_the_noise_level_is_found(count, tolerance):
-    found = estimate_noise_std(smooth(count) + 0.5 * randn(count, N), VECTORS)
+    found = estimate_noise_std(smooth(count) + 0.5 * randn(count, N))
     assert found == pytest.approx(0.5, rel=tolerance)
 
 
 def test_a_rough_signal_of_low_rank_is_not_taken_for_noise():
     noisy = randn(400, 8) @ randn(8, N) + 0.5 * randn(400, N)
-    assert estimate_noise_std(noisy, VECTORS) == pytest.approx(0.5, rel=0.04)
+    assert estimate_noise_std(noisy) == pytest.approx(0.5, rel=0.04)
 
 
 def test_sure_estimates_the_true_error():
@@ -92,9 +96,9 @@ def test_a_gap_takes_the_weighted_mean_of_its_neighbours():
 
 def test_imputation_keeps_the_readings_and_the_noise_level():
     readings = with_gaps(smooth(300) + 0.5 * randn(300, N), 0.3)
-    filled = gaps.impute(readings, Graph(*GRAPH), VECTORS, None, seed=1)
+    filled = gaps.impute(readings, Graph(*GRAPH), NOISE_VAR, seed=1)
     torch.testing.assert_close(filled[readings.isfinite()], readings[readings.isfinite()])
-    assert estimate_noise_std(filled, VECTORS) == pytest.approx(0.5, rel=0.06)
+    assert estimate_noise_std(filled) == pytest.approx(0.5, rel=0.06)
 
 
 @pytest.mark.parametrize("fault", ["none", "gaps", "saturated", "isolated"])
@@ -104,7 +108,7 @@ def test_the_local_estimate_is_not_misled_by_edges_in_the_signal(fault):
     clean = torch.cat([(8 * pos[:, 0]).sin().sign() + pos[:, 1], pos[:, 0]])[: graph.num_nodes]
     noisy = clean.double() + 0.05 * randn(1, graph.num_nodes)
     noisy = {"gaps": with_gaps(noisy, 0.3), "saturated": noisy.clamp(max=0.5)}.get(fault, noisy)
-    assert local_noise_std([(noisy, graph)], 0) == pytest.approx(0.05, rel=0.15)
+    assert estimate_noise_std(noisy, graph) == pytest.approx(0.05, rel=0.15)
 
 
 def test_node_statistics_are_the_same_from_clean_and_from_noisy_snapshots():

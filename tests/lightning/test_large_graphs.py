@@ -6,7 +6,6 @@ import torch
 from fields import quiet_trainer
 
 from pyg_glct import denoise, knn_graph
-from pyg_glct.denoising import levels
 from pyg_glct.fitting import large_graph, record
 from pyg_glct.fitting.job import FitJob
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
@@ -22,7 +21,6 @@ WITH_BASELINES = WAVES + 2 * torch.randn(SIZE)
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     monkeypatch.setattr(record, "MAX_PILOT_NODES", 500)
-    monkeypatch.setattr(levels, "MAX_DENSE_NODES", 500)
     monkeypatch.setattr(large_graph, "PART_NODES", 200)
     monkeypatch.setattr(large_graph, "BATCH_SIZE", 2)
 

@@ -1,0 +1,131 @@
+"""The level of the noise, as the readings alone suggest it. Parts are batches on the host."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from pyg_glct.estimation import noise_bound
+from pyg_glct.estimation.gaps import impute
+from pyg_glct.estimation.noise_bound import details_of, noise_floor, roughness, white_like
+from pyg_glct.graph.averaging import Average, neighbour_mean
+from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.batch import SignalBatch
+from pyg_glct.readings.scaling import Scaling
+
+MAX_IMPUTED_NODES = 1500  # up to here the estimate can afford N × N matrices
+MIN_STD = 1e-4  # of the readings' spread; an estimate of 0 would leave no filter to solve for
+POOLING_ROUNDS = 3  # of averaging the squares, which gives each node its neighbourhood's power
+QUANTILE = 0.25  # the share of the nodes that is assumed to lie in smooth places
+# White noise is as rough after one pass of differences as after the last. If the readings lose more
+# than this factor of their power, then the signal reaches into the finest details too.
+MAX_FALL = 1.5
+
+
+class Estimate(NamedTuple):
+    std: Tensor  # [1, C], in the readings' units
+    is_sure: bool  # whether the readings have the flat floor of white noise, in every channel
+
+
+def estimate_level(parts: list[SignalBatch], seed: int) -> Estimate:
+    """The lowest of several estimates, for each errs high where it takes signal for noise.
+
+    Snapshots of one graph, in one part, also tell each node's own baseline from noise.
+    """
+    parts = [part for part in parts if part.signals.isfinite().any()]
+    if not parts:
+        raise ValueError("Every reading is NaN, so there is nothing to learn from.")
+    found = [
+        _of_channel([replace(p, signals=p.signals[..., c, None].double()) for p in parts], seed)
+        for c in range(parts[0].channels)
+    ]
+    levels, are_sure = zip(*found, strict=True)
+    return Estimate(torch.tensor([levels], dtype=torch.float64), all(are_sure))
+
+
+def _of_channel(parts: list[SignalBatch], seed: int) -> tuple[float, bool]:
+    scaling = Scaling.of(torch.cat([part.signals.flatten() for part in parts]))
+    is_record = len(parts) == 1 and min(parts[0].signals.shape[:2]) > 1
+    record, level, is_sure, scale = (
+        scaling.apply(parts[0].signals[..., 0]),
+        math.inf,
+        False,
+        scaling.scale,
+    )
+    if is_record:
+        if (works := noise_bound.working_sensors(record)).sum() < 2:
+            works = torch.ones_like(works)
+        parts = [replace(parts[0], signals=parts[0].signals.where(works[:, None], torch.nan))]
+        variance, is_sure = noise_floor(record)
+        level = math.sqrt(variance)
+    degradation = parts[0].observation.degradation
+    # A reading resembles the signal nearby only if it is a weighted mean of nodes.
+    if degradation is None or degradation.to_scipy().min() >= 0:
+        placed = [(_on_nodes(part), part.graph) for part in parts]
+        snapshots = [((signals - signals.nanmean()) / scale, graph) for signals, graph in placed]
+        level = min(level, _from_roughness(snapshots, seed))
+        if not is_record:
+            power, _ = roughness([(x, x.new_ones(1, 1), graph) for x, graph in snapshots], seed)
+            is_sure = bool(power[0] < MAX_FALL * power[-1])
+        # The change from one snapshot to the next has no baseline.
+        elif (changes := snapshots[0][0].diff(dim=0) / math.sqrt(2)).isfinite().any():
+            level = min(level, _from_roughness([(changes, parts[0].graph)], seed))
+    if math.isinf(level):
+        raise ValueError(
+            "The noise level cannot be estimated from so few snapshots, because each reading of "
+            "this 'degradation' mixes nodes with both signs. Pass 'noise_std'."
+        )
+    is_dense = is_record and degradation is None and record.size(1) <= MAX_IMPUTED_NODES
+    if is_dense and record[:, works].isnan().any():
+        # Gaps raise the floor, unless they are filled with likely readings.
+        record = record.where(works, torch.nan)[record.isfinite().any(dim=1)]
+        noise_var = record.new_full(works.shape, max(level, MIN_STD) ** 2)
+        variance, is_sure = noise_floor(impute(record, parts[0].graph, noise_var, seed)[:, works])
+        level = min(level, math.sqrt(variance))
+    return max(level, MIN_STD) * scale, is_sure
+
+
+def _on_nodes(part: SignalBatch) -> Tensor:
+    """Puts each reading on the node that it weighs most. The other nodes get gaps."""
+    if (degradation := part.observation.degradation) is None:
+        return part.signals
+    nodes = torch.as_tensor(degradation.to_scipy().tocsr().argmax(axis=1)).flatten().long()
+    nodes = (torch.arange(0, part.graph.num_nodes, degradation.shape[1])[:, None] + nodes).flatten()
+    signals = part.signals.new_full((len(part.signals), part.graph.num_nodes, 1), torch.nan)
+    signals[:, nodes] = part.signals
+    return signals
+
+
+def _from_roughness(parts: list[tuple[Tensor, Graph]], seed: int) -> float:
+    """For standardised snapshots [T, N, 1]: their roughness over that of simulated noise.
+
+    Only the smoothest places count, so that edges in the signal do not.
+    """
+    generator, found, simulated = torch.Generator().manual_seed(seed), [], []
+    repeats = math.ceil(noise_bound.MIN_DRAWS / sum(signals.numel() for signals, _ in parts))
+    for signals, graph in parts:
+        average = neighbour_mean(graph, signals)
+        found.append(_local_power(signals, average))
+        simulated.append(_local_power(white_like(signals, repeats, generator), average))
+    power, reference = (
+        torch.stack([row.nanquantile(QUANTILE) for row in torch.cat(powers, dim=1)])
+        for powers in (found, simulated)
+    )
+    return float((power / reference).nan_to_num(0).min().sqrt())
+
+
+def _local_power(signals: Tensor, average: Average) -> Tensor:
+    """[PASSES, readings]. It is NaN where no noise can show: in gaps, and on constant patches."""
+    powers, shows_noise = [], None
+    for detail in details_of(signals, average):
+        if shows_noise is None:
+            # An isolated node is its own mean, and saturated readings differ by rounding alone.
+            shows_noise = detail.abs() > 100 * torch.finfo(detail.dtype).eps
+        pooled = torch.cat([detail.square().nan_to_num(), detail.isfinite()], dim=-1)
+        for _ in range(POOLING_ROUNDS):
+            pooled = (pooled + average(pooled)) / 2
+        power, weight = pooled.chunk(2, dim=-1)
+        powers.append((power / weight).where(shows_noise, torch.nan).flatten())
+    return torch.stack(powers)
