@@ -1,22 +1,43 @@
-"""Applies a model to a call's snapshots in bounded memory, and checks the result for harm."""
+"""Applies a model in bounded memory, and checks its result for harm without any clean signal."""
 
 from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising import harm
 from pyg_glct.denoising.completion import complete_by_smoothness
-from pyg_glct.denoising.harm import Expectations
-from pyg_glct.denoising.wrappers import InChunks, Model
+from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
+from pyg_glct.denoising.errors import STANDARD_ERRORS
+from pyg_glct.denoising.harm import Expectations, too_smooth, warn_of_harm, warn_of_negative_error
+from pyg_glct.denoising.losses import NARROW_PROBE
+from pyg_glct.denoising.point_clouds import MIN_NOISE_HEIGHT, find_surfaces
+from pyg_glct.denoising.wrappers import InChunks, Model, baselines_on, without_offset
+from pyg_glct.estimation.noise_bound import FALSE_ALARM, noise_upper_bound, power_by_chance
 from pyg_glct.estimation.noise_level import estimate_level
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.observation.batch import SignalBatch
-from pyg_glct.observation.observation import GaussianNoise, Noise, Observation, check_counts
+from pyg_glct.observation.observation import GaussianNoise, Noise, Observation, check_counts, like
 from pyg_glct.readings.faults import warn_of_gap_codes
 from pyg_glct.readings.names import listed
 
-CHECKED_VALUES = 2**18  # the checks for harm look at evenly spaced snapshots with about this many
+CHECKED_VALUES = 2**18  # the checks look at evenly spaced snapshots with about this many
+# An ideal estimate moves the readings by exactly their noise. This much more power is allowed, for
+# a level that is stated a little low.
+MAX_MOVE = 1.2
+# Alarms come at this many standard errors, since they are tested in every call and channel.
+ALARM_ERRORS = STANDARD_ERRORS + 1.5
+# With each move counted as at most this many deviations, no outlier can raise an alarm alone, and a
+# handful of readings is proof enough.
+MAX_COUNTED_MOVE = 3.0
+PROBED_VALUES = 2**15  # estimating the error takes one more pass, over at most this many values
+MIN_PROBED = 100  # with fewer readings in a channel, the estimate is too unsteady to judge
+MAX_RATIO = 1.02  # of the estimated error to the input's; Stein's estimate is a little high
+# A probe that equals the noise spoils Stein's estimate, so its seed is one that no caller will use.
+PROBE_SEED = 2**31 + 12345
+OTHER_DATA = (
+    "They may have another offset, other units or more noise than the denoiser was told or trained "
+    "for. Check their units and 'noise_std', or fit it on data like these."
+)
 
 
 @dataclass(frozen=True)
@@ -51,8 +72,7 @@ class Inference:
             elif is_known and batch.signals.isfinite().any():
                 rows = batch.spaced_rows(CHECKED_VALUES)
                 checked = replace(batch.rows(rows), signals=batch.signals[rows].double())
-                checks = harm.Checks(self.model, self.offset, self.expectations)
-                checks.warn(checked, restored[rows], self.takes_point_clouds)
+                self._check(checked, restored[rows].double())
         if self.offset is None:
             _check_for_empty_snapshots(batch)
         # No rate is negative, so this can only bring it nearer.
@@ -62,7 +82,7 @@ class Inference:
         if (noise := batch.observation.noise or self.assumed_noise) is not None:
             return batch.with_noise(noise)
         std, _ = estimate_level([batch.thinned(CHECKED_VALUES * batch.channels)], seed=0)
-        harm.warn_of_harm(
+        warn_of_harm(
             "No 'noise_std' was given, so it is estimated at "
             f"{listed(std[0], show='{:.3g}'.format)}. A rough signal cannot be told from noise, "
             "and would be smoothed away. Pass 'noise_std' if you know it, or noise='poisson' for "
@@ -74,9 +94,84 @@ class Inference:
         """So that a large offset costs no digits on the way to standard units."""
         return self.model(readings.double(), graph, observation)
 
+    def _check(self, batch: SignalBatch, restored: Tensor) -> None:
+        """Warns of the first sign of harm."""
+        tolerance = self.expectations.level_tolerance
+        may_be_points = self.takes_point_clouds and batch.channels in (2, 3)
+        if not (surfaces := find_surfaces(batch) if may_be_points else []):
+            self._check_signals(batch, restored)
+        # In point clouds, only the heights over the surface can bound the noise.
+        elif (bound := min(s.height for s in surfaces)) < MIN_NOISE_HEIGHT / tolerance:
+            warn_of_harm(too_smooth(bound))
+        else:
+            _warn_of_large_moves(batch, restored, tolerance)
+
+    def _check_signals(self, batch: SignalBatch, restored: Tensor) -> None:
+        expected, centred = self.expectations, batch
+        tolerance = expected.level_tolerance
+        # Without the baselines that the model knows, the signal is less rough.
+        if self.offset is not None and not batch.observation.is_counted:
+            offset = baselines_on(batch.graph, self.offset)
+            centred = replace(batch, signals=without_offset(offset, *batch.inputs))
+        bound, least = noise_upper_bound([centred], seed=0)
+        is_smooth = bound < least * expected.min_roughness / tolerance
+        # Such edges also make the readings look smooth, and are then the cause to name.
+        if (expected.needs_independent_edges or is_smooth.any()) and edges_follow_readings([batch]):
+            warn_of_harm(EDGES_FOLLOW_READINGS)
+        elif is_smooth.any():
+            warn_of_harm(too_smooth(float(bound[is_smooth].min())))
+        elif not _warn_of_large_moves(batch, restored, tolerance) and tolerance == 1:
+            rows = batch.spaced_rows(PROBED_VALUES)
+            _check_error(self.model, batch.rows(rows), restored[rows])
+
+
+def _warn_of_large_moves(batch: SignalBatch, restored: Tensor, tolerance: float) -> bool:
+    moves = ((batch.observation.degrade(restored) - batch.signals) / batch.level).flatten(0, 1)
+    if (is_far := _are_too_large(moves / tolerance)).any():
+        size = float(moves.square().nanmean(dim=0)[is_far].max().sqrt())
+        warn_of_harm(
+            f"The result may be worse than the readings: it moves them by {size:.2g} times the "
+            f"noise level, and no good estimate moves them by more than that level. {OTHER_DATA}"
+        )
+    return bool(is_far.any())
+
+
+def _are_too_large(moves: Tensor) -> Tensor:
+    """[C], for moves [readings, C] in units of the noise. One outlier is no proof."""
+    power, count = moves.square(), moves.isfinite().sum(dim=0)
+    mean = power.nanmean(dim=0)
+    spread = ((power - mean).square().nanmean(dim=0).clamp(min=2) / count).sqrt()  # 2 if Gaussian
+    counted = power.clamp(max=MAX_COUNTED_MOVE**2).nanmean(dim=0)
+    is_typical = counted > MAX_MOVE * power_by_chance(count, 1 - FALSE_ALARM)
+    return is_typical | (mean - ALARM_ERRORS * spread > MAX_MOVE)
+
+
+def _check_error(model: Model, batch: SignalBatch, restored: Tensor) -> None:
+    """Stein's estimate also finds harm that stays within the noise, such as a small offset's.
+
+    In units of the noise, the squared error is the squared move, less 1, plus twice the slope of
+    the result in its own reading. A probe of random signs measures that slope in one pass.
+    """
+    readings, graph, observation = batch.inputs
+    if not observation.is_direct or observation.is_counted or readings.numel() > 2 * PROBED_VALUES:
+        return
+    signs = torch.randint(2, readings.shape, generator=torch.Generator().manual_seed(PROBE_SEED))
+    probe = NARROW_PROBE * batch.level * like(2 * signs - 1, readings)
+    slope = (model(readings + probe, graph, observation) - restored) / probe
+    power = ((restored - readings) / batch.level).square().flatten(0, 1)
+    ratio, count = (power - 1 + 2 * slope.flatten(0, 1)).nanmean(dim=0), power.isfinite().sum(dim=0)
+    margin = ALARM_ERRORS * 2 * (power.nanmean(dim=0) / count).sqrt()
+    if (is_worse := (count >= MIN_PROBED) & (ratio - margin > MAX_RATIO)).any():
+        warn_of_harm(
+            "The result is likely worse than the readings: its error is estimated at "
+            f"{float(ratio[is_worse].max()):.2g} times theirs. {OTHER_DATA}"
+        )
+    elif ((count >= MIN_PROBED) & (ratio + margin < 1 - MAX_RATIO)).any():
+        warn_of_negative_error()
+
 
 def _untouched(batch: SignalBatch) -> Tensor:
-    harm.warn_of_harm(
+    warn_of_harm(
         "The denoiser gave values that are no numbers, so the readings stand in their place. "
         "Its weights have diverged: train it again, at a lower 'lr'."
     )
@@ -91,7 +186,7 @@ def _check_for_empty_snapshots(batch: SignalBatch) -> None:
     """A fitted denoiser gives those the mean of its training data. Any other knows nothing."""
     reached = batch.observation.adjoint(batch.signals.isfinite().float()).abs()
     if batch.signals.isnan().any() and (PerGraph.of(batch.graph.batch).sum(reached) == 0).any():
-        harm.warn_of_harm(
+        warn_of_harm(
             "A snapshot has no reading at all in one of its channels, so its result there is 0 and "
             "means nothing. Drop such snapshots, or fit a denoiser, which then knows their mean."
         )
