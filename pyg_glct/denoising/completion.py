@@ -11,11 +11,9 @@ from typing import NamedTuple
 from torch import Tensor
 
 from pyg_glct.denoising.any_graph.wiener import smooth_estimate
-from pyg_glct.estimation.gaps import fill_channels
 from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.observation import Observation, per_node
-from pyg_glct.spectral.recognition import graph_on
 
 
 class Completed(NamedTuple):
@@ -49,10 +47,12 @@ def complete_by_prior(
 
 def complete_by_smoothness(readings: Tensor, graph: Graph, observation: Observation) -> Completed:
     """On any graph, of which nothing is known but that neighbours are alike."""
-    if observation.is_direct:
-        filled = fill_channels(readings, graph_on(graph, readings.device))
-        return Completed(filled, observation.level(readings, graph))
+    if observation.is_direct and not readings.isnan().any():
+        return Completed(readings, observation.level(readings, graph))
     estimate = smooth_estimate(readings, graph, observation)
+    if observation.is_direct:
+        filled = readings.where(readings.isfinite(), estimate)
+        return Completed(filled, observation.level(readings, graph))
     direct = direct_readings(estimate, readings, observation, observation.std)
     error = per_node(observation.level_on_nodes(observation.std), direct)
     return Completed(direct, error, estimate)

@@ -175,11 +175,7 @@ def _untouched(batch: SignalBatch) -> Tensor:
         "The denoiser gave values that are no numbers, so the readings stand in their place. "
         "Its weights have diverged: train it again, at a lower 'lr'."
     )
-    if not batch.observation.is_direct:
-        return complete_by_smoothness(*batch.inputs).readings
-    mean = batch.signals.nanmean(dim=(0, 1)).nan_to_num()
-    filled = mean + complete_by_smoothness(batch.signals - mean, *batch.inputs[1:]).readings
-    return batch.signals.where(batch.signals.isfinite(), filled)
+    return complete_by_smoothness(*batch.inputs).readings
 
 
 def _check_for_empty_snapshots(batch: SignalBatch) -> None:

@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pyg_glct.denoising.completion import complete_by_smoothness
 from pyg_glct.denoising.errors import Errors
 from pyg_glct.denoising.wrappers import BLIND_FOLDS, Model
-from pyg_glct.estimation.gaps import fill_channels
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import (
@@ -38,6 +38,7 @@ PRACTICE_GAPS = 0.1
 # Under a range of levels, the snapshots of a batch are shared among this many. With one level in
 # each step, the weights swing from level to level, and the lowest had a fifth more error.
 LEVELS_PER_STEP = 3
+WITHOUT_NOISE = Observation(GaussianNoise(torch.full((1, 1), 1e-30, device="cpu")))
 
 
 class Trial(NamedTuple):
@@ -135,12 +136,10 @@ class Supervised(Loss):
         return trials
 
     def _observed(self, batch: SignalBatch, observation: Observation, draws: Draws) -> Trial:
-        clean = batch.signals
-        exact = clean
-        if observation.degradation is not None:  # a gap would spread to every reading
-            mean = clean.nanmean(dim=(0, 1)).nan_to_num()
-            exact = observation.degrade(mean + fill_channels(clean - mean, batch.graph))
-        readings = observation.known_noise.add(exact, draws)
+        clean = filled = batch.signals
+        if not observation.is_direct:  # a gap would spread to every reading
+            filled = complete_by_smoothness(clean, batch.graph, WITHOUT_NOISE).readings
+        readings = observation.known_noise.add(observation.degrade(filled), draws)
         return Trial(replace(batch, signals=readings, observation=observation), clean)
 
     def _noise_of(self, draws: Draws, shift: float) -> GaussianNoise:

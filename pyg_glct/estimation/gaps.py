@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from pyg_glct.estimation.covariance import CovarianceEstimator, CovarianceOptions
-from pyg_glct.graph.averaging import neighbour_mean
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import Shift, symmetrize
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
@@ -12,30 +11,10 @@ from pyg_glct.spectral.lookup import find_basis
 from pyg_glct.wiener.linalg import clip_eigenvalues
 
 LAPLACIAN = Shift("laplacian", None)
-SWEEPS = 12  # of averaging, and so the most hops over which a reading reaches into a gap
 IMPUTATION_ROUNDS = 6  # of stochastic EM
 RIDGE = 1e-3  # added to the Laplacian, which is singular
 SMOOTHNESS = 0.01  # the weight of the graph where a filter says little about a gap
 CHUNK = 2**22  # numbers held at once
-
-
-def fill_from_neighbours(centred: Tensor, graph: Graph) -> Tensor:
-    """Moves each gap toward the mean of its neighbours. With none in reach it stays at the mean."""
-    gaps = centred.isnan()
-    if not gaps.any():
-        return centred
-    graph.check_values()
-    mean, filled = neighbour_mean(graph, centred), centred.nan_to_num(0.0)
-    for _ in range(SWEEPS):
-        filled = torch.where(gaps, mean(filled[..., None])[..., 0], filled)
-    return filled
-
-
-def fill_channels(centred: Tensor, graph: Graph) -> Tensor:
-    """`fill_from_neighbours` for each channel of [T, N, C]."""
-    if not centred.isnan().any():
-        return centred
-    return fill_from_neighbours(centred.mT.flatten(0, 1), graph).reshape(centred.mT.shape).mT
 
 
 def filter_precision(matrix: Tensor, noise_var: Tensor, graph: Graph) -> Tensor:
@@ -44,11 +23,16 @@ def filter_precision(matrix: Tensor, noise_var: Tensor, graph: Graph) -> Tensor:
     A Wiener filter has I − F = Σ R_yy⁻¹. A learned one only comes close, so the estimate is made
     positive definite with a little of the Laplacian.
     """
-    identity = torch.eye(len(matrix), dtype=matrix.dtype)
-    implied = clip_eigenvalues((identity - matrix) * (noise_var.mean() / noise_var)[:, None])
+    residual = torch.eye(len(matrix), dtype=matrix.dtype) - matrix
+    implied = clip_eigenvalues(residual * (noise_var.mean() / noise_var)[:, None])
+    return implied + SMOOTHNESS * smoothness_precision(graph)
+
+
+def smoothness_precision(graph: Graph) -> Tensor:
+    """Under this precision, a gap is the weighted mean of its neighbours."""
     laplacian, _ = LAPLACIAN.dense(symmetrize(graph, torch.float64)[0])
-    laplacian = laplacian / laplacian.diagonal().mean().clamp(min=torch.finfo(matrix.dtype).tiny)
-    return implied + SMOOTHNESS * (laplacian + RIDGE * identity)
+    laplacian = laplacian / laplacian.diagonal().mean().clamp(min=torch.finfo(torch.float64).tiny)
+    return laplacian + RIDGE * torch.eye(graph.num_nodes, dtype=laplacian.dtype)
 
 
 def fill_from_precision(
@@ -77,8 +61,8 @@ def impute(snapshots: Tensor, graph: Graph, noise_var: Tensor, seed: int) -> Ten
     gaps, (count, size) = snapshots.isnan(), snapshots.shape
     # A node with too few readings of its own takes its mean from its neighbours.
     means = snapshots.nanmean(dim=0).where((~gaps).sum(dim=0) >= FEW_SNAPSHOTS, torch.nan)
-    mean = fill_from_neighbours(means[None], graph)
-    filled = mean + fill_from_neighbours(snapshots - mean, graph)
+    mean = fill_from_precision(smooth := smoothness_precision(graph), means[None])
+    filled = mean + fill_from_precision(smooth, snapshots - mean)
 
     generator = torch.Generator().manual_seed(seed)
     options = CovarianceOptions(count >= FEW_SNAPSHOTS, shrinkage=size / (size + count))

@@ -11,7 +11,9 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from pyg_glct.compat import migration
+from pyg_glct.compat.averaging import AveragingAssembly
 from pyg_glct.denoising.architecture import Architecture
+from pyg_glct.denoising.assembly import Assembly
 from pyg_glct.denoising.denoiser import EXTRA, Denoiser
 from pyg_glct.denoising.errors import gain_db
 from pyg_glct.denoising.losses import Loss, Masked, choose_loss
@@ -109,7 +111,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
 
     _suspended: Precision | None = None  # the Trainer's own plugin, while another stands in
     _fit: Fit | None = None
-    _is_set_up = False
+    _is_set_up = _averages_gaps = False
     _configured_lr: float | None = None
     _named_levels: Any = None  # a Series of noise levels, until the nodes' names are known
 
@@ -241,8 +243,16 @@ class GLCTDenoiser(Denoiser, LightningModule):
         if internals.trainer_of(self) is None:  # a Trainer sets the precision itself
             self.to(checkpoint.first_weight(content).dtype)
 
+    def get_extra_state(self) -> tuple[tuple[str, Any], ...]:
+        return *super().get_extra_state(), ("averages_gaps", self._averages_gaps)
+
     def set_extra_state(self, saved: Any) -> None:
-        super().set_extra_state(migration.up_to_date(dict(saved), self.hparams))
+        super().set_extra_state(state := migration.up_to_date(dict(saved), self.hparams))
+        self._averages_gaps = state.get("averages_gaps", False)
+
+    def assembly(self, observation: Observation) -> Assembly:
+        own = super().assembly(observation)
+        return AveragingAssembly(**vars(own)) if self._averages_gaps else own
 
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
         """Until the data are known, the weights that they shape are only in the extra state."""

@@ -90,8 +90,9 @@ def test_gaps_get_their_conditional_mean_from_the_wiener_filter(monkeypatch):
 
 def test_a_gap_takes_the_weighted_mean_of_its_neighbours():
     graph = Graph(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), torch.tensor([1.0, 1, 3, 3]), 4)
-    filled = gaps.fill_from_neighbours(torch.tensor([[4.0, torch.nan, 8, torch.nan]]), graph)
-    assert filled.tolist() == [[4, 7, 8, 0]]
+    readings = torch.tensor([[4.0, torch.nan, 8, torch.nan]]).double()
+    [filled] = gaps.fill_from_precision(gaps.smoothness_precision(graph), readings)
+    assert filled.tolist() == pytest.approx([4, 7, 8, 0], abs=0.01)
 
 
 def test_imputation_keeps_the_readings_and_the_noise_level():
