@@ -7,6 +7,7 @@ Its own noise then adds a known amount to the error, which is taken off.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -19,14 +20,7 @@ from pyg_glct.denoising.errors import Errors
 from pyg_glct.denoising.wrappers import BLIND_FOLDS, Model
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.draws import Draws
-from pyg_glct.observation.observation import (
-    GaussianNoise,
-    Noise,
-    Observation,
-    PoissonNoise,
-    like,
-    per_node,
-)
+from pyg_glct.observation.observation import GaussianNoise, Noise, Observation, PoissonNoise, like
 
 LOSSES = ("mse", "l1", "sure", "masked")
 # The added noise, in units of the readings' own. With a narrow probe, a network can learn the
@@ -64,11 +58,6 @@ class Loss(ABC):
         """The variant that best measures a model, where no gradient is taken."""
         return self
 
-    def __call__(
-        self, model: Model, batch: SignalBatch, draws: Draws, baseline: Model | None = None
-    ) -> Score:
-        return self.score(model, self.trials(batch, draws), baseline)
-
     def value(self, model: Model, trials: list[Trial]) -> Tensor:
         """The loss alone, as [C]."""
         losses = [self._loss(t, self._error(t, model(*t.batch.inputs))) for t in trials]
@@ -78,9 +67,8 @@ class Loss(ABC):
         """The errors compare the model with `baseline`, or else with the readings it was given."""
         losses, sums = [], []
         for trial in trials:
-            losses.append(
-                self._loss(trial, error := self._error(trial, model(*trial.batch.inputs)))
-            )
+            error = self._error(trial, model(*trial.batch.inputs))
+            losses.append(self._loss(trial, error))
             with torch.no_grad():
                 start, before = self._before(trial, baseline)
                 after, change = error.square() - self._floor(trial), (error - start).square()
@@ -121,26 +109,26 @@ class Supervised(Loss):
 
     needs_clean: ClassVar[bool] = True
     power: int = 2
-    noise_range: tuple[float, float] | None = None
+    noise_range: Sequence[float] | None = None
 
     def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
         if batch.targets is not None:
             return [Trial(batch, batch.targets.to(batch.signals.dtype))]
         if self.noise_range is None:
-            return [self._observed(batch, batch.observation, draws)]
+            return [self._observed(batch, draws)]
         trials, count = [], min(LEVELS_PER_STEP, len(batch.signals))
         for group in range(count):
             part = batch.rows(slice(group, None, count))
-            observation = replace(batch.observation, noise=self._noise_of(draws, group / count))
-            trials.append(self._observed(part, observation, draws.of_group(group, count)))
+            part = part.with_noise(self._noise_of(draws, group / count))
+            trials.append(self._observed(part, draws.of_group(group, count)))
         return trials
 
-    def _observed(self, batch: SignalBatch, observation: Observation, draws: Draws) -> Trial:
-        clean = filled = batch.signals
+    def _observed(self, batch: SignalBatch, draws: Draws) -> Trial:
+        clean, filled, observation = batch.signals, batch.signals, batch.observation
         if not observation.is_direct:  # a gap would spread to every reading
             filled = complete_by_smoothness(clean, batch.graph, WITHOUT_NOISE).readings
         readings = observation.known_noise.add(observation.degrade(filled), draws)
-        return Trial(replace(batch, signals=readings, observation=observation), clean)
+        return Trial(replace(batch, signals=readings), clean)
 
     def _noise_of(self, draws: Draws, shift: float) -> GaussianNoise:
         """Steps of the golden ratio cover the range evenly, even in a few batches."""
@@ -166,17 +154,12 @@ class Recorrupted(Loss):
         return Recorrupted(NARROW_PROBE)
 
     def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
-        readings, observation = batch.signals, batch.observation
-        level = per_node(observation.std, readings)
+        readings, observation, level = batch.signals, batch.observation, batch.level
         noise, given = level * draws.normal(readings), _with_practice_gaps(readings, draws)
         noisier = batch.with_noise(observation.known_noise.scaled(math.hypot(1, self.probe)))
         floor = level.square() + (noise / self.probe).square()
-        return [
-            Trial(
-                replace(noisier, signals=given + self.probe * n), readings - n / self.probe, floor
-            )
-            for n in (noise, -noise)
-        ]
+        pairs = [(given + self.probe * n, readings - n / self.probe) for n in (noise, -noise)]
+        return [Trial(replace(noisier, signals=y), target, floor) for y, target in pairs]
 
 
 @dataclass(frozen=True)
@@ -204,11 +187,8 @@ class Masked(Loss):
 
     def trials(self, batch: SignalBatch, draws: Draws) -> list[Trial]:
         readings = batch.signals
-        folds = draws(
-            lambda rng, part: rng.integers(BLIND_FOLDS, size=part.shape), readings[..., :1]
-        )
-        noise = batch.observation.known_noise
-        floor = readings if isinstance(noise, PoissonNoise) else per_node(noise.std, readings) ** 2
+        folds = draws(lambda rng, y: rng.integers(BLIND_FOLDS, size=y.shape), readings[..., :1])
+        floor = readings if batch.observation.is_counted else batch.level.square()
         return [
             Trial(
                 replace(batch, signals=readings.masked_fill(folds == fold, torch.nan)),
@@ -224,10 +204,7 @@ class Masked(Loss):
 
 
 def choose_loss(
-    name: str,
-    noise: Noise | None,
-    has_network: bool,
-    noise_range: tuple[float, float] | None = None,
+    name: str, noise: Noise | None, has_network: bool, noise_range: Sequence[float] | None = None
 ) -> Loss:
     if name == "masked":
         return Masked()
@@ -244,9 +221,7 @@ def _scored(trial: Trial) -> Tensor:
 
 
 def _with_practice_gaps(readings: Tensor, draws: Draws) -> Tensor:
-    has_gaps = readings.isnan().any()
-    return (
-        readings.masked_fill(draws.chosen(PRACTICE_GAPS, readings), torch.nan)
-        if has_gaps
-        else readings
-    )
+    if not readings.isnan().any():
+        return readings
+    chances = draws(lambda rng, part: rng.random(part.shape), readings[..., :1])
+    return readings.masked_fill(chances < PRACTICE_GAPS, torch.nan)

@@ -17,6 +17,7 @@ from torch import Tensor
 from pyg_glct.graph.averaging import Average, neighbour_mean
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.batch import SignalBatch
+from pyg_glct.observation.observation import like
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
 
 # The bounds are themselves a little off on real noise, so this share of the level is enough.
@@ -60,11 +61,8 @@ def noise_upper_bound(parts: list[SignalBatch], seed: int) -> tuple[Tensor, Tens
         by_chance = power_by_chance(count, FALSE_ALARM)
         clearest = (power / by_chance).argmin(dim=0, keepdim=True)
         bound, least = (values.gather(0, clearest)[0].sqrt() for values in (power, by_chance))
-    if (
-        len(parts) == 1
-        and not first.observation.is_counted
-        and first.channels <= MAX_FLOOR_CHANNELS
-    ):
+    is_record = len(parts) == 1 and len(first.signals) > 1
+    if is_record and not first.observation.is_counted and first.channels <= MAX_FLOOR_CHANNELS:
         whitened = first.signals.double() / first.level
         of_record = bound.new_tensor([noise_floor(c).variance for c in whitened.unbind(-1)]).sqrt()
         by_chance = 1 - FLOOR_CHANCE / whitened.isfinite().sum(dim=(0, 1)).sqrt()
@@ -118,9 +116,7 @@ def roughness(parts: list[tuple[Tensor, Tensor, Graph]], seed: int) -> tuple[Ten
 def white_like(signals: Tensor, repeats: int, generator: torch.Generator) -> Tensor:
     """White noise with the same gaps, several times over."""
     gaps = signals.isnan().repeat(repeats, 1, 1)
-    return (
-        torch.randn(gaps.shape, generator=generator).to(signals.dtype).masked_fill(gaps, math.nan)
-    )
+    return like(torch.randn(gaps.shape, generator=generator), signals).masked_fill(gaps, math.nan)
 
 
 def details_of(signals: Tensor, average: Average) -> Iterator[Tensor]:
@@ -176,9 +172,8 @@ def _floor_of_singular_values(centred: Tensor) -> NoiseFloor:
         more = int((bulk > variance * (1 + math.sqrt(ratio)) ** 2).sum())
         if more == 0 or len(bulk) - more < MIN_VALUES:
             # The loop stops at any flat end, so enough values must also be left in the bulk.
-            return NoiseFloor(
-                variance, lower > FLAT_SHARE * variance and spikes < MAX_SPIKE_SHARE * short
-            )
+            is_flat = lower > FLAT_SHARE * variance and spikes < MAX_SPIKE_SHARE * short
+            return NoiseFloor(variance, is_flat)
         spikes += more
 
 

@@ -48,12 +48,8 @@ def estimate_level(parts: list[SignalBatch], seed: int) -> Estimate:
 def _of_channel(parts: list[SignalBatch], seed: int) -> tuple[float, bool]:
     scaling = Scaling.of(torch.cat([part.signals.flatten() for part in parts]))
     is_record = len(parts) == 1 and min(parts[0].signals.shape[:2]) > 1
-    record, level, is_sure, scale = (
-        scaling.apply(parts[0].signals[..., 0]),
-        math.inf,
-        False,
-        scaling.scale,
-    )
+    record, scale = scaling.apply(parts[0].signals[..., 0]), scaling.scale
+    level, is_sure = math.inf, False
     if is_record:
         if (works := noise_bound.working_sensors(record)).sum() < 2:
             works = torch.ones_like(works)

@@ -94,11 +94,8 @@ def measure(
     """Of the denoiser as it is trained, or of another model. The draws are the same for any."""
     model = model or denoiser.as_model(as_trained=True)
     baseline, loss = denoiser.assembly(batches[0].observation).baseline, loss.for_scoring()
-    found = [
-        loss(model, batch, Draws.for_scoring(batch.sizes, seed, place), baseline).errors
-        for place, batch in enumerate(batches)
-    ]
-    return Errors.total(found)
+    trials = (loss.trials(b, Draws.for_scoring(b.sizes, seed, k)) for k, b in enumerate(batches))
+    return Errors.total([loss.score(model, own, baseline).errors for own in trials])
 
 
 def _weights(model: Denoiser) -> Tensor:

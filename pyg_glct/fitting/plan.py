@@ -1,6 +1,7 @@
 """Resolves the loss and the noise of a fit, once, from the caller's settings and the data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -50,8 +51,9 @@ class Settings:
     loss: str = "mse"
     noise: str = "gaussian"
     noise_std: Tensor | None = None  # as a table [1 or M, 1 or C]
-    noise_range: tuple[float, float] | None = None
+    noise_range: Sequence[float] | None = None
     seed: int = 0
+    standardize: bool = True
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ class Sample:
     has_y: bool = False  # whether they have a `y`, be it a clean signal or not
     is_part: bool = False  # whether a sampler cut them from a larger graph
     whole: "Sample | None" = None  # the snapshots that they were cut from, if those are at hand
+    whole_graph: Graph | None = None  # and the one graph of those, if they have one
 
     @property
     def channels(self) -> int:

@@ -6,12 +6,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
+from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.plugins.precision import Precision
 from torch import Tensor
 from torch_geometric.data import Data
 
 from pyg_glct.compat import migration
 from pyg_glct.compat.averaging import AveragingAssembly
+from pyg_glct.denoising import arguments
 from pyg_glct.denoising.architecture import Architecture
 from pyg_glct.denoising.assembly import Assembly
 from pyg_glct.denoising.denoiser import EXTRA, Denoiser
@@ -26,10 +28,11 @@ from pyg_glct.denoising.reading import (
 from pyg_glct.fitting import guard, optimizer
 from pyg_glct.fitting.optimizer import FILTER_LR, NETWORK_LR, PRETRAINED_LR
 from pyg_glct.fitting.plan import Settings
+from pyg_glct.fitting.run import Fit, prepare
 from pyg_glct.fitting.targets import holds_labels
 from pyg_glct.graph.devices import on_host, own_random_state
-from pyg_glct.lightning import arguments, checkpoint, sources
-from pyg_glct.lightning.preparation import EarlySetup, Fit, prepare
+from pyg_glct.lightning import checkpoint, sources
+from pyg_glct.lightning.survey import take_sample
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.draws import Draws
@@ -41,6 +44,19 @@ from pyg_glct.storage.versioned import Source, plain
 from pyg_glct.trainer import internals, precision
 from pyg_glct.trainer.packages import LightningModule
 from pyg_glct.trainer.schedule import adopt_rate, with_schedule
+
+# These attributes are rebuilt from the settings and the extra state, or belong to a running fit.
+NOT_PICKLED = (
+    "architecture", "observation", "report", "_graph", "_calibration", "_fit", "_is_set_up",
+)  # fmt: skip
+
+
+class EarlySetup(Callback):
+    """Other callbacks copy or freeze the model in their `setup`, which precedes the model's own."""
+
+    def setup(self, trainer: Trainer, module: Any, stage: str) -> None:
+        if hasattr(module, "_set_up"):  # the Trainer may go on to another model
+            module._set_up(stage)
 
 
 class GLCTDenoiser(Denoiser, LightningModule):
@@ -146,9 +162,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         d: float = 0.0,
         init: str = "default",
     ) -> None:
-        given = plain(
-            {name: value for name, value in locals().items() if name in arguments.SHAPING}
-        )
+        given = plain({key: value for key, value in locals().items() if key in arguments.SHAPING})
         matrix = None if degradation is None else Degradation.read(degradation)
         arguments.check(given, matrix, loss, schedule, seed, noise_range)
         has_level = noise_std is not None or noise_range is not None
@@ -264,15 +278,14 @@ class GLCTDenoiser(Denoiser, LightningModule):
 
     def __getstate__(self) -> dict[str, Any]:
         """The extra state is pickled as plain values, so that its classes are free to move."""
-        own = {k: v for k, v in super().__getstate__().items() if k not in arguments.NOT_PICKLED}
+        own = {k: v for k, v in super().__getstate__().items() if k not in NOT_PICKLED}
         return own | {EXTRA: self.get_extra_state()}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         extra = migration.take_pickled_state(attributes)
         super().__setstate__(attributes)
-        self.architecture = arguments.architecture(self.hparams).as_saved(
-            extra
-        )  # its parts are there
+        # Its parts are there already, and must not be built again.
+        self.architecture = arguments.architecture(self.hparams).as_saved(extra)
         self.set_extra_state(extra)
 
     def configure_callbacks(self) -> Any:
@@ -293,9 +306,8 @@ class GLCTDenoiser(Denoiser, LightningModule):
     def configure_optimizers(self) -> Any:
         self._configured_lr = self.hparams["lr"]
         groups = self._parameter_groups(self.hparams["lr"], self.hparams["profile_lr"])
-        return with_schedule(
-            optimizer.make_optimizer(groups), self.hparams["schedule"], self.trainer
-        )
+        adam = optimizer.make_optimizer(groups)
+        return with_schedule(adam, self.hparams["schedule"], self.trainer)
 
     def on_train_start(self) -> None:
         assert self._fit is not None
@@ -339,9 +351,8 @@ class GLCTDenoiser(Denoiser, LightningModule):
     def on_validation_epoch_end(self) -> None:
         """This comes before a checkpoint is written, so that the file is held back too."""
         if (fit := self._validating_fit()) and (errors := fit.guard.errors):
-            sums = self.trainer.strategy.reduce(
-                errors.sums.float().to(self.device), reduce_op="sum"
-            )
+            own = errors.sums.float().to(self.device)
+            sums = self.trainer.strategy.reduce(own, reduce_op="sum")
             fit.guard.errors = replace(errors, sums=sums.cpu().double())
             guard.hold_back(self, fit.guard.errors)
 
@@ -359,24 +370,34 @@ class GLCTDenoiser(Denoiser, LightningModule):
         self._graph = read_graph(edge_index, edge_weight, size, self.node_names)
         self._graph_is_given = True
 
-    def _adopt_names(self, names: list[str] | None) -> None:
-        if self.node_names is None and len(names or ()) == self.num_nodes:
-            self.node_names = names
+    @on_host()
+    def _prepare(self) -> Fit:
+        trainer, own = self.trainer, self.hparams
+        readings = sources.readings_of(loader := internals.training_loader(trainer))
+        graph = (
+            (readings and readings.graph) or self._graph or sources.graph_of_custom_loader(trainer)
+        )
+        if readings and self.node_names is None and len(readings.names or ()) == self.num_nodes:
+            self.node_names = readings.names
             if self._named_levels is not None:
                 self.noise_std = self._named_levels
+        is_open = not self.is_calibrated and own["channels"] is None  # the first data decide
+        reader = replace(self.reader(graph), channels=None if is_open else self.channels)
+        sample = take_sample(trainer, loader, reader)
+        self.build(replace(self.architecture, channels=reader.channels or sample.channels))
 
-    def _settings(self) -> Settings:
-        own, count = self.hparams, self.observation.count_readings(self.num_nodes)
-        std, levels = own["noise_std"], own["noise_range"]
+        std, count = own["noise_std"], self.observation.count_readings(self.num_nodes)
         if std is not None:
             std = noise_table(read_levels(std, count, None), count, self.channels)
-        return Settings(own["loss"], own["noise"], std, levels and tuple(levels), own["seed"])
+        rest = own["noise_range"], own["seed"], own["standardize"]
+        settings = Settings(own["loss"], own["noise"], std, *rest)
+        return prepare(self, sample, settings, trainer.strategy.broadcast)
 
     def _set_up(self, stage: str) -> None:
         if plugin := precision.suspend_half_precision(self.trainer):
             self._suspended = plugin
             self.float()
-        self._fit = prepare(self, self.trainer) if stage == "fit" else None
+        self._fit = self._prepare() if stage == "fit" else None
         self._is_set_up = True
 
     def _validating_fit(self) -> Fit | None:
@@ -398,7 +419,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         if name in ("mse", "l1") and self.noise_origin == "readings" and not has_targets:
             name = "sure"
         noise = self.observation.noise
-        return choose_loss(name, noise, self.network is not None, levels and tuple(levels))
+        return choose_loss(name, noise, self.network is not None, levels)
 
     def _step(self, stage: str, given: Any, dataloader_idx: int, key: tuple[int, int]) -> Tensor:
         batch, fit = self._read(given, dataloader_idx, stage), self._fit
@@ -410,10 +431,8 @@ class GLCTDenoiser(Denoiser, LightningModule):
             batch = self.with_level(batch)
         if batch.channels != self.channels and not self.takes_any_channels:
             batch = batch.as_one_channel()
-        draws = Draws(
-            (self.hparams["seed"], *key), batch.sizes, self.global_rank, self.trainer.world_size
-        )
-        trials = loss.trials(batch, draws)
+        process = self.global_rank, self.trainer.world_size
+        trials = loss.trials(batch, Draws((self.hparams["seed"], *key), batch.sizes, *process))
         model = self.as_model(as_trained=fit is not None or isinstance(loss, Masked))
         assembly = self.assembly(observation)
         score = loss.score(model, trials, assembly.baseline)
@@ -437,14 +456,13 @@ class GLCTDenoiser(Denoiser, LightningModule):
         if (trainer := internals.trainer_of(self)) is not None:
             graph = sources.running_graph(trainer, dataloader_idx, self._graph, self.node_names)
         batch = self.reader(graph).batch(given, stage)
-        if batch.targets is None:
-            return batch
+        if batch.targets is None or stage == "predict":
+            return batch.without_targets()
         # A fit has checked `y` for labels before its first step. Elsewhere each batch is checked.
         if self._fit is not None:
             is_clean = self._fit.plan.uses_targets
         else:
-            can_be_labels = isinstance(given, Data) and self.observation.degradation is None
-            is_clean = not (
-                can_be_labels and holds_labels(batch.signals.cpu(), batch.targets.cpu())
-            )
+            may_be_labels = isinstance(given, Data) and self.observation.is_direct
+            pair = batch.signals, batch.targets
+            is_clean = not (may_be_labels and holds_labels(*(part.cpu() for part in pair)))
         return batch if is_clean else batch.without_targets()

@@ -42,11 +42,11 @@ def take_sample(trainer: Trainer, loader: Any, reader: Reader) -> Sample:
     first = head[0][0]
     is_pyg = isinstance(first, Data)
     items = [item for _, batch in head for _, item in batch.on_host().by_graph()]
-    whole = None
+    whole, graph = None, sources.graph_behind_parts(loader)
     if snapshots := sources.snapshots_behind_parts(loader):
         places = _spaced_places(len(snapshots), _size(snapshots[0]))
         whole = Sample([snapshots[place] for place in places], is_pyg=True)
-    return Sample(items, is_pyg, is_pyg and first.y is not None, is_part, whole)
+    return Sample(items, is_pyg, is_pyg and first.y is not None, is_part, whole, graph)
 
 
 class _Replay:

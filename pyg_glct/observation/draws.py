@@ -55,7 +55,3 @@ class Draws:
 
     def normal(self, like: Tensor) -> Tensor:
         return self(lambda rng, part: rng.standard_normal(part.shape), like)
-
-    def chosen(self, share: float, like: Tensor) -> Tensor:
-        """A mask [S, n, 1] that picks each row of `like` with this probability."""
-        return self(lambda rng, part: rng.random(part.shape), like[..., :1]) < share

@@ -30,15 +30,18 @@ class _Rows:
         return cls(starts, col, value, matrix.shape)
 
     def product(self, x: Tensor) -> Tensor:
-        """For x of shape [N, F], without gradients."""
+        """For x of shape [*, N, C], without gradients."""
+        is_one_signal = x.numel() == x.size(-2) > 0
+        if is_one_signal and x.is_cpu and x.dtype == self.value.dtype and x.itemsize >= 4:
+            product = self._for_scipy @ x.numpy(force=True).ravel()  # the fastest for one signal
+            return torch.from_numpy(product.reshape(*x.shape[:-2], len(product), 1))
         if x.numel() == 0 or self.col.numel() == 0:
-            return x.new_zeros(self.shape[0], x.size(1))
-        x = x.detach().contiguous()
-        if x.is_cpu and x.size(1) == 1 and x.dtype == self.value.dtype and x.itemsize >= 4:
-            return torch.from_numpy(self._for_scipy @ x.numpy())  # the fastest for one signal
+            return x.new_zeros(*x.shape[:-2], self.shape[0], x.size(-1))
+        by_node = x.detach().movedim(-2, 0)
         # A row of the product is a weighted bag of rows of x, and that kernel is the fastest.
-        value = self.value.to(x.dtype)
-        return torch.embedding_bag(x, self.col, self.starts, False, 0, False, value, True)[0]
+        rows, value = by_node.flatten(1).contiguous(), self.value.to(x.dtype)
+        out = torch.embedding_bag(rows, self.col, self.starts, False, 0, False, value, True)[0]
+        return out.view(len(out), *by_node.shape[1:]).movedim(0, -2)
 
     @cached_property
     def _for_scipy(self) -> scipy.sparse.csr_array:
@@ -69,19 +72,13 @@ class SparseMap:
 
     @property
     def tensors(self) -> list[Tensor]:
-        return [
-            t for side in (self.rows, self.columns) for t in (side.starts, side.col, side.value)
-        ]
+        return [t for s in (self.rows, self.columns) for t in (s.starts, s.col, s.value)]
 
     def abs(self) -> "SparseMap":
         """The matrix of its entries' sizes."""
         return SparseMap(*(replace(s, value=s.value.abs()) for s in (self.rows, self.columns)))
 
     def __call__(self, x: Tensor) -> Tensor:
-        if x.dim() > 2:
-            by_node = x.movedim(-2, 0)
-            out = self(by_node.flatten(1))
-            return out.view(len(out), *by_node.shape[1:]).movedim(0, -2)
         needs_grad = x.requires_grad and torch.is_grad_enabled()
         return _Product.apply(x, self) if needs_grad else self.rows.product(x)
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from pyg_glct.readings.names import listed
 from pyg_glct.readings.spelling import Names, are_serial_numbers
+from pyg_glct.tables.coordinates import Positions, positions_in_rows, positions_of_groups
 from pyg_glct.tables.formats.sheet import Sheet
-from pyg_glct.tables.graphs.coordinates import Positions, positions_in_rows, positions_of_groups
 from pyg_glct.tables.graphs.edge_list import EdgeList
 from pyg_glct.tables.graphs.links import Edges, ListedEdges, undirected
 from pyg_glct.tables.graphs.matrix import Matrix

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from pyg_glct.readings.names import listed
 from pyg_glct.readings.spelling import Names
+from pyg_glct.tables.coordinates import coordinate_score
 from pyg_glct.tables.formats.files import File
 from pyg_glct.tables.formats.inputs import InputFiles
 from pyg_glct.tables.formats.sheet import Sheet
-from pyg_glct.tables.graphs.coordinates import coordinate_score
 from pyg_glct.tables.options import ReadOptions
 from pyg_glct.tables.several.members import find_members
 from pyg_glct.tables.several.stack import FileStack, Stack, WorkbookStack

@@ -136,3 +136,9 @@ def test_noise_from_the_commonest_seed_raises_no_alarm():
     points = torch.rand(2000, 2)
     noisy = (6 * points[:, 0]).sin().numpy() + np.random.default_rng(0).normal(size=2000)
     denoise(noisy, *knn_graph(points), noise_std=1)
+
+
+def test_the_weights_are_loaded_once(monkeypatch):
+    expected = denoise(NOISY, *GRAPH, noise_std=STD)
+    monkeypatch.delattr("pyg_glct.denoising.pretrained.load_pretrained")
+    assert torch.equal(denoise(NOISY, *GRAPH, noise_std=STD), expected)

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from pyg_glct.readings.spelling import Names
+from pyg_glct.tables import coordinates
 from pyg_glct.tables.cells import Cell
 from pyg_glct.tables.formats.sheet import Sheet
-from pyg_glct.tables.graphs import coordinates
 from pyg_glct.tables.table import Table
 from pyg_glct.tables.top_rows import TopRows
 from pyg_glct.tables.vocabulary import NAME, ROW_NUMBER, STATION, has_word, is_word

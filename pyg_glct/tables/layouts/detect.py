@@ -7,8 +7,8 @@ import pandas as pd
 
 from pyg_glct.readings.spelling import Names
 from pyg_glct.tables.cells import Cell
+from pyg_glct.tables.coordinates import find_coordinates
 from pyg_glct.tables.formats.sheet import Sheet
-from pyg_glct.tables.graphs.coordinates import find_coordinates
 from pyg_glct.tables.layouts.header import find_header
 from pyg_glct.tables.layouts.layout import Layout
 from pyg_glct.tables.layouts.long import read_long

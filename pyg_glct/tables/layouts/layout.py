@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pyg_glct.tables.coordinates import Coordinates
 from pyg_glct.tables.formats.sheet import Sheet
-from pyg_glct.tables.graphs.coordinates import Coordinates
 from pyg_glct.tables.table import Table, renumbered
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pyg_glct.readings.spelling import Names, first_spellings
 from pyg_glct.readings.times import month_number, time_of_day
 from pyg_glct.tables.cells import Cell
-from pyg_glct.tables.graphs.coordinates import Coordinates
+from pyg_glct.tables.coordinates import Coordinates
 from pyg_glct.tables.layouts.layout import Layout
 from pyg_glct.tables.layouts.reading_rows import check_repeats, hold_numbers, reading_rows
 from pyg_glct.tables.layouts.row_times import Times

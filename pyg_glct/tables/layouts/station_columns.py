@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyg_glct.readings.spelling import Names, are_serial_numbers
 from pyg_glct.tables.cells import Cell, kind_of
-from pyg_glct.tables.graphs.coordinates import Coordinates
+from pyg_glct.tables.coordinates import Coordinates
 from pyg_glct.tables.layouts.station_headings import is_unknown
 from pyg_glct.tables.table import Table, combine_codes, first_indices
 from pyg_glct.tables.vocabulary import NAME, STATION, has_word

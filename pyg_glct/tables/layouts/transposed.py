@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyg_glct.readings.times import is_date, month_number, with_full_years
 from pyg_glct.tables.cells import Cell, kind_of
-from pyg_glct.tables.graphs.coordinates import Coordinates
+from pyg_glct.tables.coordinates import Coordinates
 from pyg_glct.tables.layouts.layout import Layout
 from pyg_glct.tables.layouts.reading_rows import check_repeats, reading_rows
 from pyg_glct.tables.layouts.row_times import Times, read_dates

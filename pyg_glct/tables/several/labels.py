@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from pyg_glct.readings.spelling import Names
 from pyg_glct.readings.times import is_date
 from pyg_glct.tables.cells import Cell, kind_of
-from pyg_glct.tables.graphs.coordinates import coordinate_score
+from pyg_glct.tables.coordinates import coordinate_score
 from pyg_glct.tables.table import Table
 from pyg_glct.tables.vocabulary import LATITUDE, LONGITUDE, has_word
 

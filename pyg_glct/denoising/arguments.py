@@ -12,10 +12,6 @@ from pyg_glct.graph.checks import check_choice, check_count
 from pyg_glct.observation.degradation import Degradation
 
 SHAPING = ("num_nodes", "depth", "width", "channels", *FILTER_OPTIONS)
-# These attributes are rebuilt from the settings and the extra state, or belong to a running fit.
-NOT_PICKLED = (
-    "architecture", "observation", "report", "_graph", "_calibration", "_fit", "_is_set_up",
-)  # fmt: skip
 
 
 def architecture(settings: Mapping[str, Any]) -> Architecture:

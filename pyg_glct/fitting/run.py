@@ -1,0 +1,71 @@
+"""What a denoiser takes from its training data before a Trainer's first step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pyg_glct.denoising.denoiser import Denoiser
+from pyg_glct.estimation.node_statistics import can_learn_embedding
+from pyg_glct.fitting import initialisation
+from pyg_glct.fitting.guard import Guard
+from pyg_glct.fitting.plan import Plan, Settings, make_plan
+from pyg_glct.fitting.sample import Sample
+from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.batch import SignalBatch
+from pyg_glct.readings.caller import warn_caller
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that belongs to one call of `Trainer.fit`."""
+
+    plan: Plan
+    graph: Graph | None  # that the denoiser keeps, if the training data have just one
+    graph_is_given: bool
+    learns_embedding: bool
+    guard: Guard
+
+    def apply_to(self, model: Denoiser) -> None:
+        """It has to follow the restoring of a checkpoint, which brings back an earlier fit's."""
+        initialisation.follow_plan(model, self.plan)
+        own, graph = model._graph, self.graph
+        if not (own and graph and own.fingerprint() == graph.fingerprint()):
+            model._graph, model._graph_is_given = graph, self.graph_is_given
+
+
+def prepare(
+    model: Denoiser, sample: Sample, settings: Settings, broadcast: Callable[[Any], Any]
+) -> Fit:
+    """The first fit fixes the channels' units. Each fit brings its noise and its graph.
+
+    Under DDP the processes have different initial weights and may sample different batches, so
+    `broadcast` gives all of them the first one's findings.
+    """
+    graph = sample.whole_graph or sample.shared_graph
+    if keeps_given := model._graph_is_given and sample.is_pyg:
+        _check_given_graph(model._graph, graph)
+    if not model.is_calibrated and broadcast(sample.holds_directions):
+        model.build(model.architecture.for_directions())
+    if sample.channels != model.channels:  # one model is to serve them all
+        sample = sample.map(SignalBatch.as_one_channel)
+    is_fixed, has_network = model.num_nodes is not None, model.network is not None
+    plan = broadcast(make_plan(settings, sample, has_network, is_fixed))
+    if not model.is_calibrated:
+        initialisation.calibrate(model, plan, sample, settings.standardize, settings.seed)
+        model.adopt(broadcast(model.calibration))
+    initialisation.follow_plan(model, plan)
+    learns = broadcast(can_learn_embedding(sample.num_snapshots, plan.loss.needs_clean))
+    kept = model._graph if keeps_given else graph and graph.own_copy()
+    return Fit(
+        plan, kept, keeps_given, learns, Guard(plan, plan.view(sample).probes(), settings.seed)
+    )
+
+
+def _check_given_graph(given: Graph | None, found: Graph | None) -> None:
+    if given and found and given.num_nodes == found.num_nodes:
+        first, second = (graph.edge_index.long().unique(dim=1) for graph in (given, found))
+        if not first.equal(second):
+            warn_caller(
+                "The training data have other edges than the 'edge_index' given to "
+                "GLCTDenoiser, which denoise() goes on using. Leave it out to use the data's."
+            )
