@@ -11,7 +11,6 @@ from pyg_glct.estimation import noise_bound
 from pyg_glct.estimation.gaps import impute
 from pyg_glct.estimation.noise_bound import details_of, noise_floor, roughness, white_like
 from pyg_glct.graph.averaging import Average, neighbour_mean
-from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.readings.scaling import Scaling
 
@@ -29,58 +28,57 @@ class Estimate(NamedTuple):
     is_sure: bool  # whether the readings have the flat floor of white noise, in every channel
 
 
-def estimate_level(parts: list[SignalBatch], seed: int) -> Estimate:
-    """The lowest of several estimates, for each errs high where it takes signal for noise.
+def estimate_level(parts: list[SignalBatch], seed: int, is_gaussian: bool = True) -> Estimate:
+    """Each of its estimates errs high where it takes signal for noise, so the lowest is kept.
 
     Snapshots of one graph, in one part, also tell each node's own baseline from noise.
     """
     parts = [part for part in parts if part.signals.isfinite().any()]
     if not parts:
         raise ValueError("Every reading is NaN, so there is nothing to learn from.")
-    found = [
-        _of_channel([replace(p, signals=p.signals[..., c, None].double()) for p in parts], seed)
-        for c in range(parts[0].channels)
-    ]
-    levels, are_sure = zip(*found, strict=True)
+    channels = (
+        [replace(part, signals=part.signals[..., place, None].double()) for part in parts]
+        for place in range(parts[0].channels)
+    )
+    levels, are_sure = zip(*(_of_channel(own, seed, is_gaussian) for own in channels), strict=True)
     return Estimate(torch.tensor([levels], dtype=torch.float64), all(are_sure))
 
 
-def _of_channel(parts: list[SignalBatch], seed: int) -> tuple[float, bool]:
+def _of_channel(parts: list[SignalBatch], seed: int, is_gaussian: bool) -> tuple[float, bool]:
     scaling = Scaling.of(torch.cat([part.signals.flatten() for part in parts]))
-    is_record = len(parts) == 1 and min(parts[0].signals.shape[:2]) > 1
-    record, scale = scaling.apply(parts[0].signals[..., 0]), scaling.scale
-    level, is_sure = math.inf, False
-    if is_record:
-        if (works := noise_bound.working_sensors(record)).sum() < 2:
-            works = torch.ones_like(works)
-        parts = [replace(parts[0], signals=parts[0].signals.where(works[:, None], torch.nan))]
-        variance, is_sure = noise_floor(record)
-        level = math.sqrt(variance)
-    degradation = parts[0].observation.degradation
-    # A reading resembles the signal nearby only if it is a weighted mean of nodes.
-    if degradation is None or degradation.to_scipy().min() >= 0:
-        placed = [(_on_nodes(part), part.graph) for part in parts]
-        snapshots = [((signals - signals.nanmean()) / scale, graph) for signals, graph in placed]
-        level = min(level, _from_roughness(snapshots, seed))
-        if not is_record:
-            power, _ = roughness([(x, x.new_ones(1, 1), graph) for x, graph in snapshots], seed)
+    parts = [replace(part, signals=scaling.apply(part.signals)) for part in parts]
+    if len(parts) == 1 and min(parts[0].signals.shape[:2]) > 1:
+        level, is_sure = _of_record(parts[0], seed, is_gaussian)
+    else:
+        level, is_sure = _of_snapshots(parts, seed), False
+        if math.isfinite(level):
+            placed = [(_on_nodes(part), torch.ones(1, 1), part.graph) for part in parts]
+            power, _ = roughness(placed, seed)
             is_sure = bool(power[0] < MAX_FALL * power[-1])
-        # The change from one snapshot to the next has no baseline.
-        elif (changes := snapshots[0][0].diff(dim=0) / math.sqrt(2)).isfinite().any():
-            level = min(level, _from_roughness([(changes, parts[0].graph)], seed))
     if math.isinf(level):
         raise ValueError(
             "The noise level cannot be estimated from so few snapshots, because each reading of "
             "this 'degradation' mixes nodes with both signs. Pass 'noise_std'."
         )
-    is_dense = is_record and degradation is None and record.size(1) <= MAX_IMPUTED_NODES
-    if is_dense and record[:, works].isnan().any():
+    return max(level, MIN_STD) * scaling.scale, is_sure
+
+
+def _of_record(part: SignalBatch, seed: int, is_gaussian: bool) -> tuple[float, bool]:
+    if (works := noise_bound.working_sensors(part.signals[..., 0])).sum() < 2:
+        works = torch.ones_like(works)
+    part = replace(part, signals=part.signals.where(works[:, None], torch.nan))
+    record = part.signals[part.signals.isfinite().any(dim=1)[:, 0], :, 0]
+    floor, has_gaps = noise_floor(record), bool(record[:, works].isnan().any())
+    # The change from one snapshot to the next has no baseline.
+    changes = replace(part, signals=part.signals.diff(dim=0) / math.sqrt(2))
+    level = min(math.sqrt(floor.variance), *(_of_snapshots([p], seed) for p in (part, changes)))
+    if has_gaps and part.observation.is_direct and len(works) <= MAX_IMPUTED_NODES:
         # Gaps raise the floor, unless they are filled with likely readings.
-        record = record.where(works, torch.nan)[record.isfinite().any(dim=1)]
         noise_var = record.new_full(works.shape, max(level, MIN_STD) ** 2)
-        variance, is_sure = noise_floor(impute(record, parts[0].graph, noise_var, seed)[:, works])
-        level = min(level, math.sqrt(variance))
-    return max(level, MIN_STD) * scale, is_sure
+        floor = noise_floor(impute(record, part.graph, noise_var, seed)[:, works])
+    # Under heavy tails the smoothest places show too little of the noise, and the floor is truer.
+    others = math.inf if floor.is_flat and not is_gaussian else level
+    return min(math.sqrt(floor.variance), others), floor.is_flat
 
 
 def _on_nodes(part: SignalBatch) -> Tensor:
@@ -94,15 +92,23 @@ def _on_nodes(part: SignalBatch) -> Tensor:
     return signals
 
 
-def _from_roughness(parts: list[tuple[Tensor, Graph]], seed: int) -> float:
-    """For standardised snapshots [T, N, 1]: their roughness over that of simulated noise.
+def _of_snapshots(parts: list[SignalBatch], seed: int) -> float:
+    """Their roughness over that of simulated noise, or infinity if that says nothing.
 
     Only the smoothest places count, so that edges in the signal do not.
     """
+    # A reading resembles the signal nearby only if it is a weighted mean of nodes.
+    degradation = parts[0].observation.degradation
+    is_local = degradation is None or degradation.to_scipy().min() >= 0
+    if not is_local or not parts[0].signals.isfinite().any():
+        return math.inf
     generator, found, simulated = torch.Generator().manual_seed(seed), [], []
-    repeats = math.ceil(noise_bound.MIN_DRAWS / sum(signals.numel() for signals, _ in parts))
-    for signals, graph in parts:
-        average = neighbour_mean(graph, signals)
+    repeats = math.ceil(
+        noise_bound.MIN_DRAWS / sum(len(p.signals) * p.graph.num_nodes for p in parts)
+    )
+    for part in parts:
+        signals = _on_nodes(part) - part.signals.nanmean()
+        average = neighbour_mean(part.graph, signals)
         found.append(_local_power(signals, average))
         simulated.append(_local_power(white_like(signals, repeats, generator), average))
     power, reference = (

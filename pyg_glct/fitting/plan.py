@@ -91,7 +91,7 @@ def make_plan(settings: Settings, sample: Sample, has_network: bool, is_fixed: b
     for item in sample.items:
         check_readings_count(item, are_clean=name in ("mse", "l1"))
     if noise is None and name == "masked":
-        noise = _estimated_noise(sample, settings.seed)
+        noise = _estimated_noise(sample, settings.seed, is_gaussian=False)
     elif noise is None:
         noise = _inferred_noise(sample, settings.seed, is_fixed)
     elif name in ("sure", "masked"):
@@ -207,8 +207,8 @@ def _is_white(sample: Sample, noise: Noise, seed: int) -> bool:
     return bool((bound >= least).all())
 
 
-def _estimated_noise(sample: Sample, seed: int) -> Noise:
-    std, is_sure = estimate_level(sample.whole_snapshots(None), seed)
+def _estimated_noise(sample: Sample, seed: int, is_gaussian: bool = True) -> Noise:
+    std, is_sure = estimate_level(sample.whole_snapshots(None), seed, is_gaussian)
     if not is_sure:
         warn_of_harm(f"The readings are taken for {_with_level(std)}. {ROUGH_SIGNAL}")
     return GaussianNoise(std)
