@@ -16,7 +16,9 @@ FILTER_OPTIONS = (
     "transform", "shift", "normalization", "convention", "heads", "order", "a", "b", "d", "init",
 )  # fmt: skip
 # The network for graphs of any size. The last is for directions, and is what version 0.2.0 saved.
-NetworkKind = Literal["own", "pretrained", "sees values"]
+NetworkKind = Literal["own", "for parts", "pretrained", "sees values"]
+# A sigmoid has a quarter of the slope of tanh. Gates that start this much steeper learn sooner.
+GATE_GAIN = 4.0
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,15 @@ class Architecture:
     def has_filter(self) -> bool:
         return not self.depth or self.num_nodes is not None
 
-    def for_directions(self) -> "Architecture":
-        """Unit vectors can have no offset, and their noise lies across them, so values help."""
-        is_free = self.kind == "own" and not self.has_filter
-        return replace(self, kind="sees values") if is_free else self
+    def for_data(self, holds_directions: bool, are_parts: bool) -> "Architecture":
+        """Unit vectors can have no offset, and their noise lies across them, so values help.
+
+        An epoch on the parts of one graph has few steps. In those a network learns far more if it
+        also sees statistics of the whole signal.
+        """
+        if self.kind != "own" or self.has_filter or not (holds_directions or are_parts):
+            return self
+        return replace(self, kind="sees values" if holds_directions else "for parts")
 
     def as_saved(self, state: dict[str, Any]) -> "Architecture":
         """With what the training data decided. Only a model without a filter has several kinds."""
@@ -71,7 +78,11 @@ class Architecture:
             return networks.GLCTNetwork(*sizes, features, self.num_nodes, pilot=True, layer=layer)
         if self.kind == "sees values":
             return networks.GLCTNetwork(*sizes, layer=layer)
-        return AnyGraphNetwork(*sizes, layer=layer, sees_level=self.has_range)
+        network = AnyGraphNetwork(*sizes, layer, self.kind == "for parts", self.has_range)
+        for name, weight in network.stages.named_parameters():
+            if name.endswith(("own.weight", "filtered.weight")):
+                weight.data[self.width :] *= GATE_GAIN
+        return network
 
 
 def carry_over(old: nn.Module, new: nn.Module) -> None:

@@ -44,8 +44,9 @@ def prepare(
     graph = sample.whole_graph or sample.shared_graph
     if keeps_given := model._graph_is_given and sample.is_pyg:
         _check_given_graph(model._graph, graph)
-    if not model.is_calibrated and broadcast(sample.holds_directions):
-        model.build(model.architecture.for_directions())
+    if not model.is_calibrated:
+        are_parts = sample.is_part or sample.whole is not None
+        model.build(model.architecture.for_data(broadcast(sample.holds_directions), are_parts))
     if sample.channels != model.channels:  # one model is to serve them all
         sample = sample.map(SignalBatch.as_one_channel)
     is_fixed, has_network = model.num_nodes is not None, model.network is not None

@@ -124,3 +124,15 @@ def test_only_the_graphs_of_a_batch_that_have_gaps_are_prepared_for_them(monkeyp
     restored = model.denoise(Batch.from_data_list(items))
     assert len(calls) == 1
     torch.testing.assert_close(restored[3 * N : 4 * N], model.denoise(items[3]))
+
+
+def test_a_few_steps_on_parts_find_cliffs_at_any_offset():
+    points = 150 * torch.rand(22_500, 2)
+    waves = (points / 6).sin().sum(dim=1, keepdim=True)
+    clean, model = waves / 2 + waves.sign(), GLCTDenoiser(depth=4)
+    whole = Data(clean + 0.3 * torch.randn_like(clean), knn_graph(points)[0], y=clean)
+    parts = SnapshotDataModule(whole, part_size=256, batch_size=4, val_fraction=0)
+    quiet_trainer(max_steps=60).fit(model, parts)
+    model.save("model.ckpt")
+    restored = GLCTDenoiser.load_from_checkpoint("model.ckpt")(whole.x + 100, whole.edge_index)
+    assert (restored - 100 - clean).square().mean() < 0.08 * 0.3**2
