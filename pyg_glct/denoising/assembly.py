@@ -71,8 +71,8 @@ class Assembly:
         """The network on fixed nodes, after a first estimate that may be the caller's."""
         if statistics is None:  # before the first fit
             statistics = 0 * self.calibration.scale.repeat(1, NUM_STATISTICS)
-        sees_error = self.architecture.has_prior
-        model = CorrectedFilter(complete, pilot, self.network, statistics, sees_error)
+        known = statistics, self.architecture.has_prior, self.calibration.usual_range
+        model = CorrectedFilter(complete, pilot, self.network, *known)
         return self.observable_part(model, complete)
 
     def observable_part(self, model: Model, complete: Completion) -> Model:

@@ -31,6 +31,7 @@ class Calibration:
     output_blend: Tensor  # [C], of the whole model's; lowered if validation finds harm
     rate_factor: Tensor  # [C], on the linear filter's learning rates
     node_statistics: Tensor | None = None  # [N, 3 C], for a network on fixed nodes
+    usual_range: Tensor | None = None  # [2, N, C], in which that network sees each node's value
     prior: DensePrior | None = None  # on fixed nodes, if training met a G, gaps or several levels
     saw_readings_only: bool = False  # under a G, so that training could not score what G hides
     is_blind: bool = False  # it was trained to predict each reading from the others

@@ -111,6 +111,7 @@ class CorrectedFilter(BaseModel):
     network: GLCTNetwork
     statistics: Tensor  # [1 or N, 3 C], or [S, N, 3 C]
     sees_error: bool  # with a prior the readings' errors vary, and the network is told their size
+    usual_range: Tensor | None = None  # [2, N, C]
 
     def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
         completed, weight = self.complete(readings, graph, observation), self.network.decoder.weight
@@ -121,7 +122,15 @@ class CorrectedFilter(BaseModel):
         if self.sees_error:
             features = torch.cat([features, error.log().expand_as(x)], dim=-1)
         edges = graph_on(graph, x.device).tensors
-        return like(self.network(x, *edges, pilot=pilot, features=features, noise=error), readings)
+        # The network would take an unusual value for noise, and pull it back. So whatever lies
+        # beyond a node's usual range, as on a record that drifts, goes past it.
+        excess = torch.zeros_like(pilot)
+        if self.usual_range is not None:
+            excess = pilot - pilot.clamp(*per_node(self.usual_range, pilot))
+        usual = self.network(
+            x - excess, *edges, pilot=pilot - excess, features=features, noise=error
+        )
+        return like(usual + excess, readings)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -37,6 +38,8 @@ REFIT_SHARE = 0.3  # of the steps and of the rate, for training further on all s
 WINNING_RATIO = 0.98
 # Most of any gain comes early. A network that has gained under 1% by this share of its steps stops.
 GIVING_UP_SHARE, HOPEFUL_RATIO = 0.35, 0.99
+# The share of each node's highest values, and of its lowest, that may count as unusual.
+UNUSUAL_SHARES = (0.0, 0.05, 0.1, 0.2)
 
 
 def fit_network(
@@ -61,6 +64,7 @@ def fit_network(
         return search.ratio, False
 
     network.load_state_dict(search.state)
+    unusual_share = min(UNUSUAL_SHARES, key=folds.error_within_range)
     groups, loss_at = (
         network_groups(network, REFIT_SHARE * NETWORK_LR),
         partial(folds.loss_at, FOLDS, 2),
@@ -70,7 +74,8 @@ def fit_network(
         network.decoder.weight.mul_(search.blend[:, None].to(network.decoder.weight))
         network.decoder.bias.mul_(search.blend.to(network.decoder.bias))
     statistics = _statistics(job, denoiser, signals[rows])
-    denoiser.adopt(replace(denoiser.calibration, node_statistics=statistics))
+    usual = folds.usual_range(unusual_share, FOLDS)
+    denoiser.adopt(replace(denoiser.calibration, node_statistics=statistics, usual_range=usual))
     assert denoiser.report is not None
     gain = denoiser.report.expected_gain_db
     # From readings under a G, the ratio is only of what G shows. And a level that came from the
@@ -124,6 +129,22 @@ class _Folds:
         errors = Errors.total([loss.score(*trial, pilot).errors for trial in trials])
         # A snapshot that comes several times brings the same noise of its own each time.
         return errors.repeated(max(1.0, count / len(held_out)))
+
+    @torch.no_grad()
+    def usual_range(self, unusual_share: float, folds: int) -> Tensor:
+        """[2, N, C], of the filter's estimates on the first folds."""
+        job, units = self.job, self.assembly.calibration
+        batch = SignalBatch(self.readings[self.folds < folds], job.graph, job.plan.observation)
+        trial, *_ = job.plan.loss.for_scoring().trials(batch, Draws.for_scoring(batch.sizes))
+        pilots = (self.assembly.linear()(*trial.batch.inputs) - units.offset) / units.scale
+        return torch.from_numpy(np.quantile(pilots, [unusual_share, 1 - unusual_share], axis=0))
+
+    def error_within_range(self, unusual_share: float) -> float:
+        limited, usual = copy.copy(self), self.usual_range(unusual_share, FOLDS - 1)
+        calibration = replace(self.assembly.calibration, usual_range=usual)
+        limited.assembly = replace(self.assembly, calibration=calibration)
+        errors = limited.validate()
+        return float(errors.at_blend(errors.best_blend).ratio.mean())
 
     def _trials(self, loss: Loss, rows: Tensor, key: tuple[int, int]) -> tuple[Model, list[Trial]]:
         """`rows` are in the order of the folds."""

@@ -3,6 +3,7 @@
 import copy
 import pickle
 import warnings
+from dataclasses import replace
 
 import pytest
 import torch
@@ -167,3 +168,13 @@ def test_an_orthogonal_step_keeps_the_singular_vectors():
     values = middle.diagonal(dim1=1, dim2=2)
     torch.testing.assert_close(middle, values.diag_embed(), atol=1e-3, rtol=0)
     assert 0.6 < values.min() < values.max() < 1.25
+
+
+def test_what_lies_beyond_a_nodes_usual_range_goes_past_the_network():
+    """A network that knows only steps of ±1 would pull higher ones back to those."""
+    model = fit_denoiser(STEPS[:CUT], *GRAPH, STD, True, depth=1, steps=30, heads=2)
+    higher = 4 * STEPS[CUT:]
+    noisy = higher + STD * torch.randn_like(higher)
+    with_network = (model(noisy) - higher).square().mean()
+    model.adopt(replace(model.calibration, usual_range=None))
+    assert with_network < 0.8 * (model(noisy) - higher).square().mean()
