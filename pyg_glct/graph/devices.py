@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from typing import Any
 
 import torch
+from torch.overrides import TorchFunctionMode
 
 HOST = torch.device("cpu")
 WITHOUT_FLOAT64 = ("mps",)
@@ -31,9 +33,21 @@ def on_host() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def own_random_state(seed: int) -> Iterator[None]:
-    """Seeds the host's generator, from which new layers draw, and then restores the caller's."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        yield
+class own_random_state(TorchFunctionMode):
+    """New layers draw their weights from a generator with this seed, in this thread alone.
+
+    To seed torch's global generator and restore it would make other threads draw numbers twice.
+    """
+
+    def __init__(self, seed: int) -> None:
+        super().__init__()
+        self.generator = torch.Generator(HOST).manual_seed(seed)
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = kwargs or {}
+        if func is torch.randn_like and args[0].is_cpu:  # older releases take no generator here
+            return torch.empty_like(*args, **kwargs).normal_(generator=self.generator)
+        filled = args[0] if args else kwargs.get("tensor")  # as torch.nn.init passes it on
+        if "generator" in kwargs and getattr(filled, "is_cpu", False):
+            kwargs = kwargs | {"generator": kwargs["generator"] or self.generator}
+        return func(*args, **kwargs)

@@ -12,7 +12,8 @@ from fields import quiet_trainer
 from torch_geometric.data import Batch, Data
 
 from pyg_glct import HarmWarning, denoise, knn_graph
-from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule
+from pyg_glct.denoising import pretrained
+from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 
 pytestmark = pytest.mark.filterwarnings("error::pyg_glct.HarmWarning")
 SIZE, STD = 300, 0.3
@@ -142,3 +143,24 @@ def test_the_weights_are_loaded_once(monkeypatch):
     expected = denoise(NOISY, *GRAPH, noise_std=STD)
     monkeypatch.delattr("pyg_glct.denoising.pretrained.load_pretrained")
     assert torch.equal(denoise(NOISY, *GRAPH, noise_std=STD), expected)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: pretrained._shared_network.cache_clear() or denoise(NOISY, *GRAPH, noise_std=STD),
+        lambda: GLCTDenoiser.from_pretrained().denoise(NOISY, *GRAPH, noise_std=STD),
+        lambda: fit_denoiser(CLEAN[:, :20], *knn_graph(POS[:20]), STD, True, depth=1),
+    ],
+    ids=["denoise", "from_pretrained", "fit_denoiser"],
+)
+def test_the_global_generator_is_never_touched_so_other_threads_draw_no_number_twice(call):
+    def watch(*_):
+        states.add(torch.get_rng_state().numpy().tobytes())
+
+    states = set()
+    watch()
+    with torch.nn.modules.module.register_module_module_registration_hook(watch):
+        call()
+    watch()
+    assert len(states) == 1
