@@ -6,7 +6,7 @@ from typing import Any
 
 from pyg_glct.denoising.denoiser import EXTRA
 from pyg_glct.denoising.harm import LEVEL_TOLERANCE
-from pyg_glct.denoising.reading import noise_table, read_levels
+from pyg_glct.readings.arrays import noise_table, read_levels
 
 State = dict[str, Any]
 RENAMED_IN_FORMAT_4 = {

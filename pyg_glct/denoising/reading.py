@@ -18,9 +18,8 @@ from pyg_glct.observation.batch import GraphWithBasis, SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.alignment import find_places, read_graph, spread
-from pyg_glct.readings.arrays import Readings, read_noise_std, read_signals
+from pyg_glct.readings.arrays import Readings, noise_table, read_levels, read_signals
 from pyg_glct.readings.labelled import is_data_array, time_first
-from pyg_glct.readings.names import column_names
 
 # Turns a result [S, nodes, C] into the shape and the order that the caller used.
 Layout = Callable[[Tensor], Tensor]
@@ -202,39 +201,6 @@ class Reader:
                 f"counts the rows of 'x', so give each Data num_nodes={size}."
             )
         return size if data.batch is None else len(data.batch)
-
-
-def read_levels(noise_std: Readings, count: int | None, names: Sequence[str] | None) -> Tensor:
-    """One level [], or one per reading [M], per channel [C] or [1, C], or per both [M, C]."""
-    levels = as_dense_tensor("noise_std", noise_std).detach().cpu().double()
-    names = names if len(names or ()) == count else None
-    if (names and column_names(noise_std)) or levels.shape in [(), (count,)]:
-        return read_noise_std(noise_std, count, names)
-    if not levels.numel() or levels.shape[:-1] not in [(), (1,), (count,)]:
-        raise ValueError(
-            "'noise_std' must be one number, one for each channel, one for each of "
-            f"num_nodes={count} nodes, or a table [N, C], but has shape {list(levels.shape)}."
-        )
-    return read_noise_std(levels.flatten(), levels.numel()).view(levels.shape)
-
-
-def noise_table(levels: Tensor, count: int | None, channels: int | None) -> Tensor:
-    """Levels from `read_levels` as [1 or M, 1 or C]."""
-    table = levels[:, None] if levels.shape == (count,) else torch.atleast_2d(levels)
-    if channels is not None and table.size(1) not in (1, channels):
-        raise ValueError(
-            f"'noise_std' has {table.size(1)} levels, but the readings have {channels} "
-            f"channel(s). Give one number, one for each channel, or one for each of "
-            f"num_nodes={count} nodes."
-        )
-    return table
-
-
-def plainest_levels(table: Tensor, num_nodes: int | None) -> Tensor:
-    """A table in the plainest form that `noise_table` reads back."""
-    if table.size(1) == 1:
-        return table[:, 0].squeeze(0)
-    return table[0] if len(table) == 1 and table.size(1) != num_nodes else table
 
 
 def check_readings_count(batch: SignalBatch, are_clean: bool = False) -> None:

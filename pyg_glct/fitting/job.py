@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from pyg_glct.denoising.reading import plainest_levels
 from pyg_glct.estimation.report import FitReport
 from pyg_glct.fitting.loop import Training
 from pyg_glct.fitting.plan import Plan
 from pyg_glct.graph.graph import Graph
+from pyg_glct.readings.arrays import plainest_levels
 
 
 @dataclass(frozen=True)

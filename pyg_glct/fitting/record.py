@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from pyg_glct.denoising.denoiser import Denoiser
-from pyg_glct.denoising.reading import check_readings_count, noise_table, read_levels
+from pyg_glct.denoising.reading import check_readings_count
 from pyg_glct.estimation.report import FallbackWarning
 from pyg_glct.fitting.filters import assemble, fit_filters
 from pyg_glct.fitting.job import FitJob
@@ -21,7 +21,7 @@ from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import Observation, read_noise
 from pyg_glct.readings import alignment
-from pyg_glct.readings.arrays import Readings, read_signals
+from pyg_glct.readings.arrays import Readings, noise_table, read_levels, read_signals
 from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.faults import warn_of_faults
 from pyg_glct.readings.names import read_names

@@ -19,12 +19,7 @@ from pyg_glct.denoising.assembly import Assembly
 from pyg_glct.denoising.denoiser import EXTRA, Denoiser
 from pyg_glct.denoising.errors import gain_db
 from pyg_glct.denoising.losses import Loss, Masked, choose_loss
-from pyg_glct.denoising.reading import (
-    check_readings_count,
-    noise_table,
-    plainest_levels,
-    read_levels,
-)
+from pyg_glct.denoising.reading import check_readings_count
 from pyg_glct.fitting import guard, optimizer
 from pyg_glct.fitting.optimizer import FILTER_LR, NETWORK_LR, PRETRAINED_LR
 from pyg_glct.fitting.plan import Settings
@@ -38,6 +33,7 @@ from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import GaussianNoise, Observation, like, read_noise
 from pyg_glct.readings.alignment import read_graph
+from pyg_glct.readings.arrays import noise_table, plainest_levels, read_levels
 from pyg_glct.readings.names import column_names, read_names
 from pyg_glct.readings.scaling import Scaling
 from pyg_glct.storage.versioned import Source, plain

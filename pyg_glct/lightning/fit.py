@@ -7,13 +7,12 @@ from typing import Any
 from torch import Tensor
 
 from pyg_glct.denoising.denoiser import Denoiser
-from pyg_glct.denoising.reading import plainest_levels
 from pyg_glct.fitting.filters import GAIN_LR, PROFILE_LR
 from pyg_glct.fitting.loop import train
 from pyg_glct.fitting.record import Record, fit_record
 from pyg_glct.graph.devices import on_host, own_random_state
 from pyg_glct.lightning.denoiser import GLCTDenoiser
-from pyg_glct.readings.arrays import Readings
+from pyg_glct.readings.arrays import Readings, plainest_levels
 from pyg_glct.trainer.private import exit_on_sigterm, train_on_trainer
 
 
