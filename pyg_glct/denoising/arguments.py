@@ -6,10 +6,8 @@ from numbers import Real
 from typing import Any
 
 from pyg_glct.denoising.architecture import FILTER_OPTIONS, Architecture
-from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.losses import LOSSES
 from pyg_glct.graph.checks import check_choice, check_count
-from pyg_glct.observation.degradation import Degradation
 
 SHAPING = ("num_nodes", "depth", "width", "channels", *FILTER_OPTIONS)
 
@@ -23,7 +21,6 @@ def architecture(settings: Mapping[str, Any]) -> Architecture:
 
 def check(
     shaping: Mapping[str, Any],
-    degradation: Degradation | None,
     loss: str,
     schedule: str,
     seed: int,
@@ -38,23 +35,8 @@ def check(
         check_count("channels", shaping["channels"])
     if depth and size is None:  # no filter is built that would check it
         check_choice("transform of a network", shaping["transform"], ("modulated", "gft"))
-    if degradation is not None and size not in (None, degradation.shape[1]):
-        raise ValueError(
-            f"'degradation' has shape {list(degradation.shape)}, but needs a column for each of "
-            f"num_nodes={size} nodes, and a row for each reading."
-        )
     if noise_range is not None:
         _check_range(noise_range, depth, loss)
-
-
-def check_other_degradation(model: Denoiser) -> None:
-    """A saved model can take another G only if it was trained under one, or needs no training."""
-    can_lift = model.architecture.has_prior or (model.num_nodes is None and model.conv is not None)
-    if not (can_lift or model.architecture.kind == "pretrained" or model.observation.degradation):
-        raise ValueError(
-            "This denoiser was trained without a 'degradation', and cannot take one now. Train a "
-            "new one with it, or use pyg_glct.denoise."
-        )
 
 
 def _check_range(noise_range: Any, depth: int, loss: str) -> None:

@@ -53,8 +53,13 @@ class Assembly:
         """The same, less whatever validation has made it hold back."""
         model, blend = self.as_trained(channels), self.calibration.output_blend
         if self.calibration.is_blind and self.observation.is_direct:
-            return Blend(BlindSpot(model), blend, None)
-        return Blend(model, blend, self.baseline) if blend.min() < 1 else model
+            model = Blend(BlindSpot(model), blend, None)
+        elif blend.min() < 1:
+            model = Blend(model, blend, self.baseline)
+        # No rate is negative, so to say so can only bring an estimate nearer.
+        return (
+            (lambda *inputs: model(*inputs).clamp(min=0)) if self.observation.is_counted else model
+        )
 
     def linear(self) -> Model:
         """The linear filter alone."""

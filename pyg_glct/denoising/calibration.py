@@ -9,7 +9,7 @@ from torch import Tensor
 from pyg_glct.denoising.harm import Expectations
 from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.graph.devices import HOST
-from pyg_glct.observation.observation import Observation
+from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.scaling import Scaling
 
 # Adam's default rate suits noise of this share of the signal, or more. Its steps make the filter's
@@ -48,6 +48,18 @@ class Calibration:
     def neutral(cls, channels: int) -> "Calibration":
         ones = torch.ones(channels, dtype=torch.float64, device=HOST)
         return cls(0 * ones[None], ones, ones[None], ones, ones, ones)
+
+    @property
+    def trained_noise(self) -> GaussianNoise:
+        return GaussianNoise(self.noise_std * self.scale)
+
+    def under(self, observation: Observation, trained: Observation) -> "Calibration":
+        """For another G. What the filter has learned is the level on the nodes, so that stays."""
+        if observation.degradation is trained.degradation:
+            return self
+        on_nodes = trained.level_on_nodes(self.noise_std).square().mean(dim=0, keepdim=True).sqrt()
+        gain = observation.level_on_nodes(torch.ones_like(on_nodes))
+        return replace(self, noise_std=on_nodes / gain)
 
     def with_rate_for(self, observation: Observation) -> "Calibration":
         level = observation.level_on_nodes(self.noise_std).square().mean(dim=0).sqrt()

@@ -11,7 +11,7 @@ from pyg_glct.denoising.assembly import Assembly
 from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.inference import Inference
 from pyg_glct.denoising.models import FEATURES_AT_ONCE
-from pyg_glct.denoising.reading import Reader
+from pyg_glct.denoising.reading import Layout, Reader
 from pyg_glct.denoising.wrappers import EachChannel, Model
 from pyg_glct.estimation.report import FitReport
 from pyg_glct.graph.devices import on_host
@@ -19,7 +19,7 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
-from pyg_glct.observation.observation import NOISES, GaussianNoise, NoiseOrigin, Observation
+from pyg_glct.observation.observation import NOISES, NoiseOrigin, Observation
 from pyg_glct.readings.arrays import Readings
 from pyg_glct.readings.caller import warn_caller
 from pyg_glct.storage.versioned import plain
@@ -89,12 +89,13 @@ class Denoiser(nn.Module):
         edge_weight: Tensor | None = None,
         *,
         noise_std: Readings | None = None,
+        degradation: Any = None,
     ) -> Tensor:
         """The differentiable core of :meth:`denoise`, without its checks for harm."""
         if isinstance(noisy, _Call):
             return self._model_for(noisy)(*noisy.inputs)
-        batch, layout = self.reader().call(noisy, edge_index, edge_weight, noise_std)
-        call = _Call(self.with_level(batch).inputs, as_trained=False)
+        batch, layout = self._read_call(noisy, edge_index, edge_weight, noise_std, degradation)
+        call = _Call(self.inference().with_level(batch).inputs, as_trained=False)
         return layout(self._model_for(call)(*call.inputs))
 
     def denoise(
@@ -104,8 +105,9 @@ class Denoiser(nn.Module):
         edge_weight: Tensor | None = None,
         *,
         noise_std: Readings | None = None,
+        degradation: Any = None,
     ) -> Tensor:
-        """Restores readings in their own units, and fills their gaps (NaN).
+        r"""Restores readings in their own units, and fills their gaps (NaN).
 
         If the result may be worse than the readings, a :class:`~pyg_glct.HarmWarning` says why.
 
@@ -118,14 +120,17 @@ class Denoiser(nn.Module):
             edge_index (torch.Tensor, optional): Another graph than the denoiser's own.
             edge_weight (torch.Tensor, optional): Its weights, of shape :math:`(E)`.
             noise_std (float or array, optional): The level of these readings, in the forms that
-                the constructor takes. (default: the denoiser's :obj:`noise_std`)
+                the constructor takes, or one for each snapshot, or an array in the shape of
+                :obj:`noisy`. (default: the denoiser's :obj:`noise_std`)
+            degradation (torch.Tensor or matrix, optional): The :math:`\mathbf{G}` of these
+                readings. (default: the denoiser's own)
 
         Returns:
             A tensor in the shape and order of :obj:`noisy`, or of its :obj:`x`, with a value for
             each node.
         """
         with on_host():
-            batch, layout = self.reader().call(noisy, edge_index, edge_weight, noise_std)
+            batch, layout = self._read_call(noisy, edge_index, edge_weight, noise_std, degradation)
             if batch.channels != self.channels and self.is_calibrated:
                 warn_caller(
                     "The denoiser has the units and the noise of one channel, and applies them to "
@@ -145,29 +150,23 @@ class Denoiser(nn.Module):
         return lambda *inputs: self(_Call(inputs, as_trained))
 
     def assembly(self, observation: Observation) -> Assembly:
+        calibration = self.calibration.under(observation, trained=self.observation)
         knows_level = self.is_calibrated and self.observation.noise is not None
-        parts = self.architecture, self.convs, self.network, self.calibration
+        parts = self.architecture, self.convs, self.network, calibration
         return Assembly(*parts, knows_level, observation)
 
     def inference(self) -> Inference:
         calibration, is_pretrained = self.calibration, self.architecture.kind == "pretrained"
+        width = self.conv.heads if self.network is None else self.architecture.width
         serves_many_levels = is_pretrained or self.architecture.has_range
         return Inference(
             self.as_model(),
-            FEATURES_AT_ONCE
-            // (self.conv.heads if self.network is None else self.architecture.width),
-            None
-            if serves_many_levels
-            else GaussianNoise(calibration.noise_std * calibration.scale),
+            FEATURES_AT_ONCE // width,
+            None if serves_many_levels else calibration.trained_noise,
             calibration.offset if self.is_calibrated else None,
             calibration.expectations,
             takes_point_clouds=is_pretrained,
         )
-
-    def with_level(self, batch: SignalBatch) -> SignalBatch:
-        """Where no level is known, that of the calibration still gives the network its units."""
-        assumed = GaussianNoise(self.calibration.noise_std * self.calibration.scale)
-        return batch.with_noise(batch.observation.noise or assumed)
 
     def adopt(self, calibration: Calibration) -> None:
         self._calibration = calibration
@@ -238,6 +237,22 @@ class Denoiser(nn.Module):
     def _load_from_state_dict(self, saved: Any, prefix: str, *args: Any) -> None:
         unpack_weights(saved, prefix)
         super()._load_from_state_dict(saved, prefix, *args)
+
+    def _read_call(
+        self, noisy: Any, edges: Any, weight: Any, noise_std: Any, degradation: Any
+    ) -> tuple[SignalBatch, Layout]:
+        if degradation is not None and self.is_calibrated:
+            self._check_takes_degradation()
+        return self.reader().call(noisy, edges, weight, noise_std, degradation)
+
+    def _check_takes_degradation(self) -> None:
+        """A trained model takes another G only if it has met one, or needs no training for it."""
+        is_able = self.architecture.has_prior or (self.num_nodes is None and self.conv is not None)
+        if not (is_able or self.architecture.kind == "pretrained" or self.observation.degradation):
+            raise ValueError(
+                "This denoiser was trained without a 'degradation', and cannot take one now. Train "
+                "a new one with it, or use pyg_glct.denoise."
+            )
 
     def _sized_by_data(self) -> dict[str, Any]:
         if self.architecture.kind == "pretrained":

@@ -32,7 +32,7 @@ def edges_follow_readings(parts: list[SignalBatch], if_unclear: bool = False) ->
         readings, graph = part.signals[0], part.graph
         if part.observation.degradation is not None or readings.isnan().any():
             return False
-        level = part.observation.level(part.signals[:1], graph).expand_as(part.signals[:1])[0]
+        level = part.rows(slice(1)).level.expand_as(part.signals[:1])[0]
         points = readings.double().numpy()
         noisier = points + (level * torch.randn(readings.shape, generator=generator)).numpy()
         adjacency = _adjacency(graph.edge_index.numpy(), len(points))

@@ -75,20 +75,26 @@ class Inference:
                 self._check(checked, restored[rows].double())
         if self.offset is None:
             _check_for_empty_snapshots(batch)
-        # No rate is negative, so this can only bring it nearer.
-        return (restored.clamp(min=0) if batch.observation.is_counted else restored).to(device)
+        return restored.to(device)
 
     def with_level(self, batch: SignalBatch) -> SignalBatch:
         if (noise := batch.observation.noise or self.assumed_noise) is not None:
             return batch.with_noise(noise)
-        std, _ = estimate_level([batch.thinned(CHECKED_VALUES * batch.channels)], seed=0)
+        # Each graph of a Batch has its own level, as it would have alone.
+        whole = batch.thinned(CHECKED_VALUES * batch.channels).on_host()
+        per_graph = PerGraph.of(whole.graph.batch)
+        std = torch.ones(per_graph.count, batch.channels, dtype=torch.float64)
+        for nodes, part in whole.by_graph():
+            if per_graph.count == 1 or part.signals.isfinite().any():
+                place = 0 if per_graph.batch is None else per_graph.batch[nodes][0]
+                std[place] = estimate_level([part], seed=0).std[0]
         warn_of_harm(
             "No 'noise_std' was given, so it is estimated at "
-            f"{listed(std[0], show='{:.3g}'.format)}. A rough signal cannot be told from noise, "
-            "and would be smoothed away. Pass 'noise_std' if you know it, or noise='poisson' for "
-            "counts."
+            f"{listed(std.flatten(), show='{:.3g}'.format)}. A rough signal cannot be told from "
+            "noise, and would be smoothed away. Pass 'noise_std' if you know it, or "
+            "noise='poisson' for counts."
         )
-        return batch.with_noise(GaussianNoise(std))
+        return batch.with_noise(GaussianNoise(batch.observation.per_reading(per_graph).spread(std)))
 
     def _in_double(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
         """So that a large offset costs no digits on the way to standard units."""

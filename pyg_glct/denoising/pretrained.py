@@ -17,7 +17,6 @@ from pyg_glct.denoising.point_clouds import PointClouds
 from pyg_glct.denoising.reading import Reader
 from pyg_glct.denoising.wrappers import CountPreserving, EachChannel, InChunks, Model
 from pyg_glct.graph.devices import on_host, own_random_state
-from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import Observation, read_noise
 from pyg_glct.readings.arrays import Readings
 from pyg_glct.storage.versioned import FileFormat
@@ -51,8 +50,9 @@ def denoise(
         edge_index (torch.Tensor, optional): The edges, or an adjacency matrix, dense or sparse.
         edge_weight (torch.Tensor, optional): Their weights, of shape :math:`(E)`.
         noise_std (float or array, optional): The noise level in the readings' units, or one per
-            reading, one per channel, or a table :math:`(N, C)`. (default: estimated, with a
-            warning)
+            node, one per channel, or a table :math:`(N, C)`. For levels that vary by snapshot,
+            give one for each, or an array in the shape of :obj:`noisy`. (default: estimated, with
+            a warning)
         noise (str, optional): :obj:`"gaussian"`, or :obj:`"poisson"` for counts, which need no
             level. (default: :obj:`"gaussian"`)
         degradation (torch.Tensor or matrix, optional): :math:`\mathbf{G}`, of shape :math:`(M, N)`,
@@ -75,9 +75,8 @@ def denoise(
         raise ValueError("Pass the graph as 'edge_index', or pass a Data that holds its edges.")
     with on_host():
         stated = read_noise(noise, None, has_level=noise_std is not None)
-        matrix = None if degradation is None else Degradation.read(degradation)
-        reader = Reader(observation=Observation(stated, matrix))
-        batch, layout = reader.call(noisy, edge_index, edge_weight, noise_std)
+        reader = Reader(observation=Observation(stated))
+        batch, layout = reader.call(noisy, edge_index, edge_weight, noise_std, degradation)
         network = _shared_network(batch.signals.device, torch.get_default_dtype())
         model = for_any_readings(network, batch.channels, batch.observation)
         return layout(Inference(model, VALUES_AT_ONCE).denoise(batch))

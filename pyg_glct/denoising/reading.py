@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,22 @@ from torch import Tensor
 from torch_geometric.data import Data
 from torch_geometric.utils import index_to_mask
 
-from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.observation.batch import GraphWithBasis, SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import GaussianNoise, Observation
-from pyg_glct.readings.alignment import find_places, read_graph, spread
-from pyg_glct.readings.arrays import Readings, noise_table, read_levels, read_signals
+from pyg_glct.readings.alignment import find_places, in_order_of, read_graph, spread
+from pyg_glct.readings.arrays import (
+    Readings,
+    noise_table,
+    read_levels,
+    read_noise_std,
+    read_signals,
+)
+from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.labelled import is_data_array, time_first
+from pyg_glct.readings.names import column_names, place_columns, unique_names
 
 # Turns a result [S, nodes, C] into the shape and the order that the caller used.
 Layout = Callable[[Tensor], Tensor]
@@ -52,11 +61,16 @@ class Reader:
         return found
 
     def call(
-        self, noisy: Readings | Data, edges: Any, weight: Any, noise_std: Readings | None
+        self, noisy: Readings | Data, edges: Any, weight: Any, noise_std: Any, degradation: Any
     ) -> tuple[SignalBatch, Layout]:
         """The arguments of `denoise`."""
+        if degradation is not None:
+            return self._under(degradation, noisy, noise_std).call(
+                noisy, edges, weight, noise_std, None
+            )
+        names = self.names
         if not isinstance(noisy, Data):
-            batch, layout = self._array(noisy, edges, weight)
+            batch, layout, names = self._array(noisy, edges, weight)
         elif edges is None and weight is None:
             batch = self.batch(noisy).without_targets()
             layout = partial(torch.reshape, shape=(-1, *noisy.x.shape[1:]))
@@ -68,24 +82,44 @@ class Reader:
             return batch, layout
         if self.observation.is_counted:
             raise ValueError("Poisson counts set their own level. Drop 'noise_std'.")
-        count = self.observation.count_readings(self.num_nodes) or batch.signals.size(1)
-        table = noise_table(read_levels(noise_std, count, self.names), count, batch.channels)
-        return batch.with_noise(GaussianNoise(table)), layout
+        if not isinstance(noise_std, Real | Tensor):  # it may have labels
+            noise_std = in_order_of(time_first(noise_std), noisy)
+        return batch.with_noise(GaussianNoise(_levels_of(batch, noise_std, names))), layout
 
-    def _array(self, noisy: Any, edges: Any, weight: Any) -> tuple[SignalBatch, Layout]:
+    def _under(self, matrix: Any, noisy: Any, noise_std: Any) -> "Reader":
+        """For readings under the call's own G, whose columns may name the nodes."""
+        degradation, names = read_degradation(matrix, noisy, self.names, self.num_nodes)
+        noise = self.observation.noise
+        if noise is not None and len(noise.std) not in (1, degradation.shape[0]):
+            if noise_std is None and not self.observation.is_counted:
+                raise ValueError(
+                    f"The denoiser has levels for {len(noise.std)} readings, but this G "
+                    f"makes {degradation.shape[0]}. Pass their 'noise_std' too."
+                )
+            noise = replace(noise, std=noise.std.mean(dim=0, keepdim=True))
+        return replace(self, observation=Observation(noise, degradation), names=names)
+
+    def _array(
+        self, noisy: Any, edges: Any, weight: Any
+    ) -> tuple[SignalBatch, Layout, Sequence[str] | None]:
+        """With the names of the readings, which are the table's own if the denoiser has none."""
         count, size = self.degradation.shape if self.degradation else (self.num_nodes,) * 2
-        places, axes = None, None
-        if not isinstance(noisy, Tensor | np.ndarray):  # it may have labels
-            places = find_places("noisy", noisy, self.names) if count == size else None
-            if is_data_array(labelled := noisy):
-                noisy = time_first(labelled)
-                axes = [noisy.dims.index(name) for name in labelled.dims]
+        has_labels, axes = not isinstance(noisy, Tensor | np.ndarray), None
+        if has_labels and is_data_array(labelled := noisy):
+            noisy = time_first(labelled)
+            axes = [noisy.dims.index(name) for name in labelled.dims]
         values = as_dense_tensor("noisy", noisy, copy=False)
-        is_one = values.dim() == 2 and places is None and self._is_one(values, edges, weight, count)
+        is_one = values.dim() == 2 and self._is_one(values, edges, weight, count)
+        places, names = None, self.names if count == size else None
+        if has_labels:
+            is_one = is_one and not set(column_names(noisy) or ()) & set(names or ())
+            by_reading = noisy.T if is_one and hasattr(noisy, "T") else noisy
+            places = find_places("noisy", by_reading, names) if count == size else None
+            names = names or unique_names(by_reading)
         signals = read_signals(
             "noisy", values[None] if is_one else values, None if places else count
         )
-        size = size or len(self.names or ()) or signals.size(1)
+        size = size or len(names or ()) or signals.size(1)
         signals = signals if places is None else spread(signals, places, size)
         shape = list(values.shape)
         shape[0 if is_one or len(shape) == 1 else 1] = -1
@@ -94,7 +128,10 @@ class Reader:
             out = (out if places is None else out[:, places]).reshape(shape)
             return out if axes is None else out.permute(axes)
 
-        return SignalBatch(signals, self._graph_of(edges, weight, size), self.observation), layout
+        graph = self._graph_of(
+            edges, weight, size, names if signals.size(1) == size else self.names
+        )
+        return SignalBatch(signals, graph, self.observation), layout, names
 
     def _is_one(self, values: Tensor, edges: Any, weight: Any, count: int | None) -> bool:
         """Whether a table is one snapshot [N, C], as in PyG, because it cannot be [T, N].
@@ -120,11 +157,11 @@ class Reader:
                 f"[N, {self.channels}]."
             )
 
-    def _graph_of(self, edges: Any, weight: Any, size: int) -> Graph:
+    def _graph_of(self, edges: Any, weight: Any, size: int, names: Sequence[str] | None) -> Graph:
         if isinstance(edges, Tensor):
             return Graph.read(edges, weight, size)
         if edges is not None:
-            return read_graph(edges, weight, size, self.names)
+            return read_graph(edges, weight, size, names)
         if self.graph is None or weight is not None:
             raise ValueError(
                 "Pass 'edge_index' too: the denoiser has no graph of its own, because none was "
@@ -201,6 +238,64 @@ class Reader:
                 f"counts the rows of 'x', so give each Data num_nodes={size}."
             )
         return size if data.batch is None else len(data.batch)
+
+
+def read_degradation(
+    matrix: Any, readings: Any, names: Sequence[str] | None, num_nodes: int | None
+) -> tuple[Degradation, Sequence[str] | None]:
+    """G, and the nodes' names. A labelled G is put in the order of the readings and the nodes."""
+    if hasattr(matrix, "columns") and hasattr(matrix, "reindex"):
+        matrix, is_square = in_order_of(matrix, readings), len(set(matrix.shape)) == 1
+        if places := place_columns("degradation", matrix, names):
+            order = sorted(range(len(places)), key=places.__getitem__)
+            # Readings that bear the nodes' names are put in the nodes' order too.
+            is_by_node = is_square and set(matrix.index) == set(matrix.columns)
+            matrix = matrix.iloc[:, order]
+            matrix = matrix.loc[matrix.columns] if is_by_node else matrix
+        names = names or unique_names(matrix)
+    degradation = Degradation.read(matrix)
+    if num_nodes not in (None, degradation.shape[1]):
+        raise ValueError(
+            f"'degradation' has shape {list(degradation.shape)}, but needs a column for each of "
+            f"num_nodes={num_nodes} nodes, and a row for each reading."
+        )
+    return degradation, names
+
+
+def _levels_of(batch: SignalBatch, noise_std: Any, names: Sequence[str] | None) -> Tensor:
+    """As a table for all snapshots, or with an axis for them. That is tried second."""
+    shape, (rows, total, channels) = tuple(np.shape(noise_std)), batch.signals.shape
+    snapshots, count = len(batch), total * rows // len(batch)
+    if len(set(batch.sizes)) > 1 or shape[:1] == (total,):
+        count = total  # a level for each row of a Batch
+    columns = [(), (1,), (channels,)]
+    is_shared = shape in columns or (shape[0] in (1, count) and shape[1:] in columns)
+    if shape == (count, 1) and snapshots == count > 1:
+        warn_caller(
+            f"'noise_std' has shape {list(shape)}, and is taken for one level for each node. For "
+            "one for each snapshot, give it a third axis, as in noise_std[:, :, None]."
+        )
+    if is_shared or shape[0] != snapshots:
+        return noise_table(read_levels(noise_std, count, names), count, channels)
+
+    levels = as_dense_tensor("noise_std", noise_std).detach().cpu().double()
+    is_by_channel = levels.dim() == 2 and shape[1] != count
+    levels = levels[:, None] if is_by_channel else levels.reshape(*shape, *[1] * (3 - len(shape)))
+    if names and column_names(noise_std) and levels.size(1) > 1:
+        levels = spread(levels, find_places("noise_std", noise_std, names), count)
+    if levels.dim() != 3 or levels.size(1) not in (1, count) or levels.size(2) not in (1, channels):
+        raise ValueError(
+            f"'noise_std' has shape {list(shape)}, but there are {snapshots} snapshots of {count} "
+            f"readings in {channels} channel(s). Give it their shape, or 1 along any axis."
+        )
+    if batch.graph.batch is not None:
+        per_reading = batch.observation.per_reading(PerGraph.of(batch.graph.batch.cpu()))
+        levels = per_reading.spread(levels[:, 0]) if levels.size(1) == 1 else levels.flatten(0, 1)
+    # A gap needs no level.
+    usual = levels.nanmean(dim=-2, keepdim=True).nan_to_num(1.0)
+    is_needless = levels.isnan() & batch.signals.isnan().cpu()
+    levels = torch.where(is_needless, usual, levels) if is_needless.any() else levels
+    return read_noise_std(levels.flatten(), levels.numel()).view(levels.shape)
 
 
 def check_readings_count(batch: SignalBatch, are_clean: bool = False) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from pyg_glct.denoising.denoiser import Denoiser
-from pyg_glct.denoising.reading import check_readings_count
+from pyg_glct.denoising.reading import check_readings_count, read_degradation
 from pyg_glct.estimation.report import FallbackWarning
 from pyg_glct.fitting.filters import assemble, fit_filters
 from pyg_glct.fitting.job import FitJob
@@ -18,7 +18,6 @@ from pyg_glct.fitting.plan import Settings, plan_for_record
 from pyg_glct.fitting.sample import Sample
 from pyg_glct.graph.checks import check_count
 from pyg_glct.observation.batch import SignalBatch
-from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import Observation, read_noise
 from pyg_glct.readings import alignment
 from pyg_glct.readings.arrays import Readings, noise_table, read_levels, read_signals
@@ -44,7 +43,10 @@ class Record:
         cls, signals: Readings, edges: Any, weight: Any, noise_std: Readings | None, clean: bool,
         noise: str, degradation: Any, node_names: Sequence[str] | None, seed: int,
     ) -> "Record":  # fmt: skip
-        matrix = None if degradation is None else Degradation.read(degradation)
+        matrix = None
+        if degradation is not None:
+            known = None if node_names is None else [str(name) for name in node_names]
+            matrix, node_names = read_degradation(degradation, signals, known, None)
         if matrix is None or clean or len(set(matrix.shape)) == 1:
             readings, names = alignment.read_named_signals("signals", signals, node_names)
         else:  # the columns are not the nodes
@@ -70,7 +72,9 @@ class Record:
             )
         levels = None
         if noise_std is not None:
-            levels = read_levels(noise_std, count, names if count == size else None)
+            levels = read_levels(
+                alignment.in_order_of(noise_std, signals), count, names if count == size else None
+            )
             levels = noise_table(levels, count, snapshots.channels)
         return cls(
             snapshots, names, Settings("mse" if clean else "sure", noise, levels, None, seed)

@@ -19,7 +19,7 @@ from pyg_glct.denoising.assembly import Assembly
 from pyg_glct.denoising.denoiser import EXTRA, Denoiser
 from pyg_glct.denoising.errors import gain_db
 from pyg_glct.denoising.losses import Loss, Masked, choose_loss
-from pyg_glct.denoising.reading import check_readings_count
+from pyg_glct.denoising.reading import check_readings_count, read_degradation
 from pyg_glct.fitting import guard, optimizer
 from pyg_glct.fitting.optimizer import FILTER_LR, NETWORK_LR, PRETRAINED_LR
 from pyg_glct.fitting.plan import Settings
@@ -29,7 +29,6 @@ from pyg_glct.graph.devices import on_host, own_random_state
 from pyg_glct.lightning import checkpoint, sources
 from pyg_glct.lightning.survey import take_sample
 from pyg_glct.observation.batch import SignalBatch
-from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.draws import Draws
 from pyg_glct.observation.observation import GaussianNoise, Observation, like, read_noise
 from pyg_glct.readings.alignment import read_graph
@@ -159,8 +158,10 @@ class GLCTDenoiser(Denoiser, LightningModule):
         init: str = "default",
     ) -> None:
         given = plain({key: value for key, value in locals().items() if key in arguments.SHAPING})
-        matrix = None if degradation is None else Degradation.read(degradation)
-        arguments.check(given, matrix, loss, schedule, seed, noise_range)
+        names, matrix = read_names(node_names, num_nodes), None
+        if degradation is not None:
+            matrix, _ = read_degradation(degradation, None, names, num_nodes)
+        arguments.check(given, loss, schedule, seed, noise_range)
         has_level = noise_std is not None or noise_range is not None
         observation = Observation(read_noise(noise, None, has_level), matrix)
         super().__init__(arguments.architecture(given | {"noise_range": noise_range}), observation)
@@ -170,7 +171,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
             self.hparams["lr"] = NETWORK_LR if depth else FILTER_LR
         if schedule == "auto" and not depth:
             self.hparams["schedule"] = "constant"
-        self.node_names = read_names(node_names, num_nodes)
+        self.node_names = names
         if noise_std is not None:
             self.noise_std = noise_std
             if self.node_names is None and column_names(noise_std):
@@ -238,8 +239,12 @@ class GLCTDenoiser(Denoiser, LightningModule):
             if (edges := kwargs.get("edge_index")) is not None:
                 model._give_graph(edges, kwargs.get("edge_weight"))
             if (matrix := kwargs.get("degradation")) is not None:
-                arguments.check_other_degradation(model)
-                model.observation = replace(model.observation, degradation=Degradation.read(matrix))
+                model._check_takes_degradation()
+                matrix, _ = read_degradation(matrix, None, model.node_names, model.num_nodes)
+                other = replace(model.observation, degradation=matrix)
+                if model.is_calibrated:
+                    model.adopt(model.calibration.under(other, trained=model.observation))
+                model.observation = other
             is_other = model.hparams["noise_std"] != saved.get("noise_std")
             if is_other or model.hparams["noise"] != saved.get("noise", "gaussian"):
                 model.noise_std = kwargs.get("noise_std", model.hparams["noise_std"])
@@ -423,8 +428,10 @@ class GLCTDenoiser(Denoiser, LightningModule):
         loss = loss if stage == "train" else loss.for_scoring()
         observation = self.observation if fit is None else fit.plan.observation
         batch = replace(batch, observation=observation)
-        if batch.targets is not None or getattr(loss, "noise_range", None):
-            batch = self.with_level(batch)
+        if batch.targets is not None:
+            batch = self.inference().with_level(batch)
+        elif getattr(loss, "noise_range", None):  # it draws its own levels, and this is the unit
+            batch = batch.with_noise(self.calibration.trained_noise)
         if batch.channels != self.channels and not self.takes_any_channels:
             batch = batch.as_one_channel()
         process = self.global_rank, self.trainer.world_size

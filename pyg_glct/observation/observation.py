@@ -133,7 +133,9 @@ class Observation:
         if self.degradation is None:
             return std
         weight = std.tile(1 if std.size(-2) > 1 else self.degradation.shape[0], 1) ** -2
-        return self.gram_diagonal(weight).amax(dim=-2, keepdim=True).rsqrt()
+        size = self.degradation.shape[1]  # a Batch may have levels for each of its snapshots
+        level = self.gram_diagonal(weight).unflatten(-2, (-1, size)).amax(dim=-2).rsqrt()
+        return level if level.size(-2) == 1 else level.repeat_interleave(size, dim=-2)
 
     def with_levels(self, readings: Tensor, graph: Graph) -> "Observation":
         """A count's level follows from the readings, so it is fixed before those are changed."""

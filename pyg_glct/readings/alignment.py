@@ -17,6 +17,7 @@ from pyg_glct.readings.names import (
     place_columns,
     read_names,
     renames,
+    unique_names,
 )
 
 
@@ -26,7 +27,7 @@ def read_named_signals(
     """Readings [T, N, C] to fit on, in the order of `node_names`, which default to the columns'."""
     signals, columns = read_signals(name, values), column_names(values)
     if node_names is None:
-        return signals, columns if columns and len(set(columns)) == len(columns) else None
+        return signals, unique_names(values)
     names = read_names(node_names, signals.size(1))
     if names is None or columns is None or renames(names, columns):
         return signals, names
@@ -62,6 +63,18 @@ def read_graph(
     if names is not None and is_matrix and (places := place_columns("edge_index", edges, names)):
         return replace(graph, edge_index=graph.edge_index.new_tensor(places)[graph.edge_index])
     return graph
+
+
+def in_order_of(labelled: Any, *tables: Any) -> Any:
+    """A Series or a DataFrame, each of whose axes follows the table's axis with the same labels."""
+    if not (hasattr(labelled, "reindex") and hasattr(labelled, "axes")):
+        return labelled
+    orders = [order for table in tables for order in reversed(getattr(table, "axes", ()))]
+    for axis, own in enumerate(labelled.axes):
+        same = (order for order in orders if len(order) == len(own) and set(order) == set(own))
+        if own.is_unique and (order := next(same, None)) is not None:
+            labelled = labelled.reindex(order, axis=axis)
+    return labelled
 
 
 def check_orientation(name: str, rows: int, columns: int, graph: Graph) -> None:

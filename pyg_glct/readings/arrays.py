@@ -6,11 +6,13 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from pyg_glct.graph.devices import precise
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.readings.labelled import time_first
 from pyg_glct.readings.names import column_names, listed, place_columns
 
 Readings = Tensor | ArrayLike
+LARGE_WHOLE_NUMBER = 2**20  # above this, single precision has steps of an eighth or more
 
 
 def read_signals(name: str, values: Readings, num_nodes: int | None = None) -> Tensor:
@@ -29,7 +31,10 @@ def read_signals(name: str, values: Readings, num_nodes: int | None = None) -> T
         raise TypeError(f"'{name}' is complex, but the denoiser is real. Use GLCTWienerConv.")
     if signals.isinf().any():
         raise ValueError(f"'{name}' has an infinite value. Replace it with NaN to mark a gap.")
-    return signals if signals.is_floating_point() else signals.to(torch.get_default_dtype())
+    if signals.is_floating_point():
+        return signals
+    is_large = signals.long().abs().max() > LARGE_WHOLE_NUMBER
+    return precise(signals) if is_large else signals.to(torch.get_default_dtype())
 
 
 def read_noise_std(

@@ -30,6 +30,12 @@ def column_names(values: object) -> list[str] | None:
     return [str(label) for label in labels]
 
 
+def unique_names(values: object) -> list[str] | None:
+    """The columns' names, if they can tell the columns apart."""
+    names = column_names(values)
+    return names if names and len(set(names)) == len(names) else None
+
+
 def match_columns(columns: Sequence[str], known: Sequence[str]) -> list[int]:
     """Each column's place among the known names, some of which may have no column.
 
