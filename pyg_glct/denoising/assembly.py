@@ -39,7 +39,9 @@ class Assembly:
     def as_trained(self, channels: int) -> Model:
         """The model whose error training lowers."""
         if self.architecture.kind == "pretrained":
-            return for_any_readings(self.network, channels, self.observation, self.in_data_units)
+            # A blind prediction is of a hidden point, which has no height.
+            options = self.in_data_units, not self.calibration.is_blind
+            return for_any_readings(self.network, channels, self.observation, *options)
         if isinstance(self.network, AnyGraphNetwork):
             return self.in_data_units(self.network)
         if not self.convs:

@@ -165,7 +165,7 @@ class Denoiser(nn.Module):
             None if serves_many_levels else calibration.trained_noise,
             calibration.offset if self.is_calibrated else None,
             calibration.expectations,
-            takes_point_clouds=is_pretrained,
+            takes_point_clouds=is_pretrained and not calibration.is_blind,
         )
 
     def adopt(self, calibration: Calibration) -> None:

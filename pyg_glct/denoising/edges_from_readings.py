@@ -7,8 +7,13 @@ far less than it seems to. Only pairs with such edges can teach a model that.
 import numpy as np
 import scipy.sparse
 import torch
+from torch import Tensor
 
+from pyg_glct.graph.devices import HOST, precise
+from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.batch import SignalBatch
+from pyg_glct.observation.observation import like
+from pyg_glct.spectral.recognition import graph_on
 
 # Each node that is tried is compared with all the others, so a large graph gets fewer tries.
 MAX_TRIES, MAX_COMPARISONS = 2000, 10**8
@@ -24,47 +29,51 @@ EDGES_FOLLOW_READINGS = (
 
 
 def edges_follow_readings(parts: list[SignalBatch], if_unclear: bool = False) -> bool:
-    """For batches on the host with known noise. It finds k-NN graphs and radius graphs."""
+    """It finds k-NN graphs and radius graphs, in the first snapshot of each part."""
     fits, undone = np.array([True, True]), np.zeros(2)
     tries = min(MAX_TRIES, 1 + MAX_COMPARISONS // parts[0].graph.num_nodes)
     generator = torch.Generator().manual_seed(0)
-    for part in parts:
-        readings, graph = part.signals[0], part.graph
-        if part.observation.degradation is not None or readings.isnan().any():
+    for part in (part.rows(slice(1)) for part in parts):
+        points = precise(part.signals[0].detach())
+        is_read = points.isfinite().all(dim=1).cpu().numpy()
+        if not part.observation.is_direct or not is_read.any():
             return False
-        level = part.rows(slice(1)).level.expand_as(part.signals[:1])[0]
-        points = readings.double().numpy()
-        noisier = points + (level * torch.randn(readings.shape, generator=generator)).numpy()
-        adjacency = _adjacency(graph.edge_index.numpy(), len(points))
-        degrees = np.diff(adjacency.indptr)
-        fewest = degrees.min()
+        more_noise = like(torch.randn(points.shape, generator=generator), points)
+        noisier = points + like(part.level, points) * more_noise
+        both = torch.stack([points, noisier.view_as(points)])
+        adjacency = _adjacency(graph := graph_on(part.graph, HOST))
+        fewest = np.diff(adjacency.indptr)[is_read].min()
         owner = np.zeros(len(points)) if graph.batch is None else graph.batch.numpy()
-        order = torch.randperm(len(points), generator=generator)
-        for node in order[:tries].tolist():
+        order = torch.randperm(len(points), generator=generator).numpy()
+        for node in order[is_read[order]][:tries].tolist():
             neighbours = adjacency.indices[adjacency.indptr[node] : adjacency.indptr[node + 1]]
-            is_stranger = owner == owner[node]
+            is_stranger = is_read & (owner == owner[node])
             is_stranger[neighbours] = is_stranger[node] = False
             # In a k-NN graph the k nearest are neighbours. In a radius graph all neighbours are.
-            needed = np.array([fewest, len(neighbours)])
-            fits &= _nearer_than_strangers(points, node, neighbours, is_stranger) >= needed
+            needed = np.array([fewest, len(neighbours)]) - (~is_read[neighbours]).sum()
+            nearer, when_noisier = _nearer_than_strangers(both, node, neighbours, is_stranger)
+            fits &= nearer >= needed
             if not fits.any():  # with almost any other graph, that is at the first node
                 return False
-            undone += _nearer_than_strangers(noisier, node, neighbours, is_stranger) < needed
+            undone += when_noisier < needed
             if undone[fits].max() >= MIN_UNDONE:
                 return True
             tries -= 1
     return if_unclear
 
 
-def _adjacency(edge_index: np.ndarray, size: int) -> scipy.sparse.csr_array:
-    ends = edge_index[:, edge_index[0] != edge_index[1]]
+def _adjacency(graph: Graph) -> scipy.sparse.csr_array:
+    edges, size = graph.edge_index.numpy(), graph.num_nodes
+    ends = edges[:, edges[0] != edges[1]]
     one_way = scipy.sparse.csr_array((np.ones(ends.shape[1], bool), tuple(ends)), (size, size))
     return (one_way + one_way.T).tocsr()
 
 
 def _nearer_than_strangers(
-    points: np.ndarray, node: int, neighbours: np.ndarray, is_stranger: np.ndarray
-) -> int:
-    """How many neighbours are nearer than any other node of the same graph."""
-    distances = np.square(points - points[node]).sum(axis=1)
-    return int((distances[neighbours] <= distances.min(where=is_stranger, initial=np.inf)).sum())
+    points: Tensor, node: int, neighbours: np.ndarray, is_stranger: np.ndarray
+) -> list[int]:
+    """In each of the clouds [2, N, C], how many neighbours are nearer than any other node."""
+    distances = (points - points[:, node, None]).square().sum(dim=-1)
+    is_counted = torch.from_numpy(is_stranger).to(points.device)
+    nearest = distances.where(is_counted, torch.inf).amin(dim=1, keepdim=True)
+    return (distances[:, torch.from_numpy(neighbours).long()] <= nearest).sum(dim=1).tolist()

@@ -10,7 +10,7 @@ from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_
 from pyg_glct.denoising.errors import STANDARD_ERRORS
 from pyg_glct.denoising.harm import Expectations, too_smooth, warn_of_harm, warn_of_negative_error
 from pyg_glct.denoising.losses import NARROW_PROBE
-from pyg_glct.denoising.point_clouds import MIN_NOISE_HEIGHT, find_surfaces
+from pyg_glct.denoising.point_clouds import MIN_NOISE_HEIGHT, find_clouds
 from pyg_glct.denoising.wrappers import InChunks, Model, baselines_on, without_offset
 from pyg_glct.estimation.noise_bound import FALSE_ALARM, noise_upper_bound, power_by_chance
 from pyg_glct.estimation.noise_level import estimate_level
@@ -104,13 +104,16 @@ class Inference:
         """Warns of the first sign of harm."""
         tolerance = self.expectations.level_tolerance
         may_be_points = self.takes_point_clouds and batch.channels in (2, 3)
-        if not (surfaces := find_surfaces(batch) if may_be_points else []):
+        if not (clouds := find_clouds(batch) if may_be_points else []):
             self._check_signals(batch, restored)
-        # In point clouds, only the heights over the surface can bound the noise.
-        elif (bound := min(s.height for s in surfaces)) < MIN_NOISE_HEIGHT / tolerance:
-            warn_of_harm(too_smooth(bound))
-        else:
-            _warn_of_large_moves(batch, restored, tolerance)
+        for place, snapshot, surface in clouds:
+            if surface is None:
+                self._check_signals(snapshot, restored[place])
+            # In a point cloud, only the heights over the surface can bound the noise.
+            elif surface.height < MIN_NOISE_HEIGHT / tolerance:
+                warn_of_harm(too_smooth(surface.height))
+            else:
+                _warn_of_large_moves(snapshot, restored[place], tolerance)
 
     def _check_signals(self, batch: SignalBatch, restored: Tensor) -> None:
         expected, centred = self.expectations, batch

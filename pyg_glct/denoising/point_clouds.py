@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -40,19 +40,23 @@ POINTS_AT_ONCE = 2**15  # in the patches that go through the network together
 
 @dataclass(frozen=True)
 class PointClouds(BaseModel):
-    """Restores point clouds by their heights, and leaves all other readings to the model."""
+    """Restores point clouds by their heights, and leaves all else to the model, their gaps too."""
 
     model: Model
     network: Model  # of one channel
 
     def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
-        batch = SignalBatch(readings, graph, observation)
-        if not (surfaces := find_surfaces(batch)):
-            return self.model(readings, graph, observation)
-        restored = readings.clone()
-        for (nodes, cloud), surface in zip(batch.by_graph(), surfaces, strict=True):
-            level = cloud.level.expand_as(cloud.signals)[0]
-            restored[0, nodes] = _restore(self.network, cloud.signals[0], level, surface.patch_size)
+        clouds = find_clouds(SignalBatch(readings, graph, observation))
+        is_all = all(surface for *_, surface in clouds) and not readings.isnan().any()
+        restored = (
+            readings if clouds and is_all else self.model(readings, graph, observation)
+        ).clone()
+        for place, cloud, surface in clouds:
+            if surface is not None:
+                is_read, own = cloud.signals.isfinite().all(dim=-1), restored[place].clone()
+                points, level = cloud.signals[is_read], cloud.level.expand_as(own)[is_read]
+                own[is_read] = _restore(self.network, points, level, surface.patch_size).to(own)
+                restored[place] = own
         return restored
 
 
@@ -113,22 +117,15 @@ class Surface(NamedTuple):
     height: float  # the root mean square in a typical patch, in units of the noise
 
 
-def find_surfaces(batch: SignalBatch) -> list[Surface]:
-    """One for each graph, if each joins the nearest of noisy points on a curve or a surface."""
-    is_cloud = (
-        len(batch.signals) == 1
-        and batch.channels in (2, 3)
-        and isinstance(batch.observation.noise, GaussianNoise)
-        and min(batch.sizes, default=0) >= PATCH_SIZES[0]
-        and edges_follow_readings([batch.on_host()])
-    )
-    surfaces = []
-    for _, cloud in batch.on_host().by_graph() if is_cloud else ():
-        points, level = cloud.signals[0].double(), cloud.level.expand_as(cloud.signals)[0].double()
-        if (surface := _surface_of(points / _unit(level))) is None:
-            return []
-        surfaces.append(surface)
-    return surfaces
+def find_clouds(batch: SignalBatch) -> list[tuple[Any, SignalBatch, Surface | None]]:
+    """Each snapshot with its place and its surface, if any of them has one, and else nothing.
+
+    One has a surface if its edges join the nearest of noisy points on a curve or a surface.
+    """
+    if batch.observation.is_counted or max(batch.sizes, default=0) < PATCH_SIZES[0]:
+        return []
+    found = [(place, one, _surface_of(one)) for place, one in batch.one_by_one()]
+    return found if any(surface for *_, surface in found) else []
 
 
 def _restore(network: Model, readings: Tensor, level: Tensor, patch_size: int) -> Tensor:
@@ -156,7 +153,12 @@ def _unit(level: Tensor) -> Tensor:
     return level.log().mean(dim=0).exp()
 
 
-def _surface_of(points: Tensor) -> Surface | None:
+def _surface_of(snapshot: SignalBatch) -> Surface | None:
+    if snapshot.graph.num_nodes < PATCH_SIZES[0] or not edges_follow_readings([snapshot]):
+        return None
+    snapshot = snapshot.on_host()
+    readings, is_read = snapshot.signals.double(), snapshot.signals.isfinite().all(dim=-1)
+    points = readings[is_read] / _unit(snapshot.level.expand_as(readings)[is_read].double())
     for size in (size for size in PATCH_SIZES if size <= len(points)):
         patches = next(Patches.cover(points, size))
         variances = patches.mean_square(patches.places)

@@ -110,6 +110,7 @@ def for_any_readings(
     channels: int,
     observation: Observation,
     in_data_units: Callable[[Model], Model] = lambda model: model,
+    finds_clouds: bool = True,
 ) -> Model:
     """The network knows one channel, and Gaussian noise. This wraps it for what a call has."""
     model: Model = InChunks(network, VALUES_AT_ONCE)
@@ -117,7 +118,7 @@ def for_any_readings(
         model = PrincipalComponents(EachChannel(model))
     if observation.is_counted:
         return CountPreserving(in_data_units(model))
-    may_be_points = channels in (2, 3) and observation.is_direct
+    may_be_points = finds_clouds and channels in (2, 3) and observation.is_direct
     return PointClouds(in_data_units(model), network) if may_be_points else in_data_units(model)
 
 

@@ -134,9 +134,10 @@ class CountPreserving(BaseModel):
 
 def baselines_on(graph: Graph, offset: Tensor) -> Tensor:
     """A model for any graph may know the nodes' baselines on the one that it was fitted on."""
-    if len(offset) == 1 or set(sizes_of(graph)) == {len(offset)}:
+    if len(offset) == 1 or set(sizes := sizes_of(graph)) == {len(offset)}:
         return offset
-    return offset.mean(dim=0, keepdim=True)
+    mean = offset.mean(dim=0, keepdim=True)
+    return torch.cat([offset if size == len(offset) else mean.expand(size, -1) for size in sizes])
 
 
 def without_offset(

@@ -94,6 +94,12 @@ class SignalBatch:
             if graph.num_nodes:
                 yield nodes, SignalBatch(self.signals[:, rows], graph, observation, targets, scored)
 
+    def one_by_one(self) -> Iterator[tuple[tuple[slice, Tensor | slice], "SignalBatch"]]:
+        """Each snapshot of each graph alone, after its place in a result [S, nodes, C]."""
+        for nodes, part in self.by_graph():
+            for row in (slice(row, row + 1) for row in range(len(part.signals))):
+                yield (row, nodes), part.rows(row)
+
 
 def sizes_of(graph: Graph) -> list[int]:
     return [graph.num_nodes] if graph.batch is None else graph.batch.bincount().tolist()

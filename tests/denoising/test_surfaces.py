@@ -71,3 +71,31 @@ def test_training_reaches_the_weights_through_the_heights():
     torch.testing.assert_close(restored, model.denoise(data), atol=1e-4, rtol=0)
     (restored - clean).square().sum().backward()
     assert model.network.decoder.weight.grad.abs().min() > 0
+
+
+def test_a_cloud_keeps_its_treatment_in_a_stack_and_beside_anything(monkeypatch):
+    data, small = cloud(sphere(300), 0.03), cloud(sphere(40), 0.03)
+    graph, alone = (data.edge_index, data.edge_weight), denoise(data, noise_std=0.03)
+    other = sphere(300)[:, :1].expand(-1, 3) + 0.03 * torch.randn(300, 3)
+    field = Data(other, graph[0], edge_weight=graph[1])
+    with warnings.catch_warnings(action="ignore", category=HarmWarning):
+        mates = [denoise(item, noise_std=0.03) for item in (small, field)]
+        batch = denoise(Batch.from_data_list([small, data, field]), noise_std=0.03)
+        stacks = [denoise(torch.stack([other, data.x, data.x]), *graph, noise_std=0.03)]
+        monkeypatch.setattr("pyg_glct.denoising.pretrained.VALUES_AT_ONCE", 1800)
+        stacks.append(denoise(torch.stack([other, data.x, data.x]), *graph, noise_std=0.03))
+    rounding = {"atol": 1e-3, "rtol": 0}
+    torch.testing.assert_close(batch, torch.cat([mates[0], alone, mates[1]]), **rounding)
+    torch.testing.assert_close(stacks, [torch.stack([mates[1], alone, alone])] * 2, **rounding)
+
+
+@pytest.mark.parametrize(
+    "gaps", [(7, 1), 7, slice(None, None, 10)], ids=["value", "point", "tenth"]
+)
+def test_a_cloud_with_gaps(gaps):
+    data = cloud(sphere(1000), 0.03)
+    whole = (denoise(data, noise_std=0.03).norm(dim=1) - 1).abs().mean()
+    data.x[gaps] = torch.nan
+    off = (denoise(data, noise_std=0.03).norm(dim=1) - 1).abs()
+    assert off[data.x.isfinite().all(dim=1)].mean() < 1.1 * whole
+    assert off.max() < 0.1

@@ -4,6 +4,7 @@ import pytest
 import scipy.sparse
 import torch
 from fields import quiet_trainer
+from torch_geometric.data import Batch, Data
 
 from pyg_glct import denoise, knn_graph
 from pyg_glct.fitting import large_graph, record
@@ -85,3 +86,12 @@ def test_a_sparse_g():
     matrix = scipy.sparse.identity(SIZE, format="csr")[::3]
     model = fit_denoiser(WAVES[:2], *GRAPH, STD, clean=True, degradation=matrix, depth=1)
     assert error(model.denoise(noisy(WAVES[2:4, ::3])), WAVES[2:4]) < 0.4
+
+
+def test_a_graph_keeps_its_baselines_beside_one_of_another_size():
+    model = fit_denoiser(noisy(WITH_BASELINES), *GRAPH, STD, depth=1, steps=1)
+    own = Data(noisy(WITH_BASELINES[0, :, None]), GRAPH[0], edge_weight=GRAPH[1])
+    edges, weights = knn_graph(POS[:200])
+    items = [Data(noisy(WAVES[0, :200, None]), edges, edge_weight=weights), own]
+    alone = torch.cat([model(item) for item in items])
+    torch.testing.assert_close(model(Batch.from_data_list(items)), alone, atol=2e-3, rtol=0)
