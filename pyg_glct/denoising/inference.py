@@ -14,6 +14,7 @@ from pyg_glct.denoising.point_clouds import MIN_NOISE_HEIGHT, find_clouds
 from pyg_glct.denoising.wrappers import InChunks, Model, baselines_on, without_offset
 from pyg_glct.estimation.noise_bound import FALSE_ALARM, noise_upper_bound, power_by_chance
 from pyg_glct.estimation.noise_level import estimate_level
+from pyg_glct.graph.devices import precise
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.observation import GaussianNoise, Noise, Observation, check_counts, like
@@ -59,23 +60,22 @@ class Inference:
 
     def predict(self, batch: SignalBatch) -> Tensor:
         """[S, N, C], in the readings' dtype and on their device."""
-        device, batch = batch.signals.device, batch.on_host()
         batch.graph.check_values()
         if batch.observation.is_counted:
             check_counts(batch.signals)
         with torch.no_grad():  # as a decorator, it would make warnings point into torch
             is_known = batch.observation.noise is not None
             batch = self.with_level(batch)
-            restored = InChunks(self._in_double, self.values_at_once)(*batch.inputs)
+            restored = InChunks(self._precisely, self.values_at_once)(*batch.inputs)
             if not restored.isfinite().all():
                 restored = restored.where(restored.isfinite(), _untouched(batch))
             elif is_known and batch.signals.isfinite().any():
                 rows = batch.spaced_rows(CHECKED_VALUES)
-                checked = replace(batch.rows(rows), signals=batch.signals[rows].double())
-                self._check(checked, restored[rows].double())
+                checked = replace(batch.rows(rows), signals=precise(batch.signals[rows]))
+                self._check(checked, precise(restored[rows]))
         if self.offset is None:
             _check_for_empty_snapshots(batch)
-        return restored.to(device)
+        return restored
 
     def with_level(self, batch: SignalBatch) -> SignalBatch:
         if (noise := batch.observation.noise or self.assumed_noise) is not None:
@@ -96,9 +96,9 @@ class Inference:
         )
         return batch.with_noise(GaussianNoise(batch.observation.per_reading(per_graph).spread(std)))
 
-    def _in_double(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
+    def _precisely(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
         """So that a large offset costs no digits on the way to standard units."""
-        return self.model(readings.double(), graph, observation)
+        return self.model(precise(readings), graph, observation)
 
     def _check(self, batch: SignalBatch, restored: Tensor) -> None:
         """Warns of the first sign of harm."""
@@ -151,7 +151,7 @@ def _are_too_large(moves: Tensor) -> Tensor:
     mean = power.nanmean(dim=0)
     spread = ((power - mean).square().nanmean(dim=0).clamp(min=2) / count).sqrt()  # 2 if Gaussian
     counted = power.clamp(max=MAX_COUNTED_MOVE**2).nanmean(dim=0)
-    is_typical = counted > MAX_MOVE * power_by_chance(count, 1 - FALSE_ALARM)
+    is_typical = counted > MAX_MOVE * like(power_by_chance(count.cpu(), 1 - FALSE_ALARM), counted)
     return is_typical | (mean - ALARM_ERRORS * spread > MAX_MOVE)
 
 

@@ -1,7 +1,7 @@
 """How much independent noise readings can hold at most.
 
 Whatever predicts a reading from the others bounds its noise. Its neighbours on the graph can, and
-so can the other columns of a record. Parts are batches on the host.
+so can the other columns of a record. The readings stay on their device, and only sums leave it.
 """
 
 import math
@@ -9,16 +9,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import torch
 from scipy.special import gammaincinv
 from torch import Tensor
 
 from pyg_glct.graph.averaging import Average, neighbour_mean
+from pyg_glct.graph.devices import precise
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.observation import like
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS
+from pyg_glct.spectral.recognition import graph_on
 
 # The bounds are themselves a little off on real noise, so this share of the level is enough.
 BOUND_TOLERANCE = 0.87
@@ -63,9 +64,9 @@ def noise_upper_bound(parts: list[SignalBatch], seed: int) -> tuple[Tensor, Tens
         bound, least = (values.gather(0, clearest)[0].sqrt() for values in (power, by_chance))
     is_record = len(parts) == 1 and len(first.signals) > 1
     if is_record and not first.observation.is_counted and first.channels <= MAX_FLOOR_CHANNELS:
-        whitened = first.signals.double() / first.level
+        whitened = precise(first.signals) / first.level
         of_record = bound.new_tensor([noise_floor(c).variance for c in whitened.unbind(-1)]).sqrt()
-        by_chance = 1 - FLOOR_CHANCE / whitened.isfinite().sum(dim=(0, 1)).sqrt()
+        by_chance = 1 - FLOOR_CHANCE / whitened.isfinite().sum(dim=(0, 1)).cpu().sqrt()
         is_clearer = (of_record * least < bound * by_chance) & (by_chance > 0)
         bound, least = of_record.where(is_clearer, bound), by_chance.where(is_clearer, least)
     return bound, BOUND_TOLERANCE * least
@@ -98,18 +99,18 @@ def roughness(parts: list[tuple[Tensor, Tensor, Graph]], seed: int) -> tuple[Ten
     if repeats > 1:  # many channels would make the draws costly, and the check is coarse anyway
         repeats = math.ceil(repeats / math.sqrt(parts[0][0].size(-1)))
     unit = parts[0][1].flatten(0, -2).nanmean(dim=0)
-    sums = torch.zeros(3, PASSES, parts[0][0].size(-1), dtype=torch.float64)
+    sums = precise(parts[0][0].new_zeros(3, PASSES, parts[0][0].size(-1)))
     for signals, level, graph in parts:
         centred = ((signals - signals.nanmean(dim=(0, 1))) / unit).float()
         level = (level / unit).float().expand_as(signals).repeat(repeats, 1, 1)
         noise = level * white_like(centred, repeats, generator)
-        average = neighbour_mean(graph, centred)
+        average = neighbour_mean(graph_on(graph, centred.device), centred)
         details = zip(details_of(centred, average), details_of(noise, average), strict=True)
         for place, (own, simulated) in enumerate(details):
             power = simulated.square()
             terms = own.square(), power / repeats, power.square() / repeats
             sums[:, place] += torch.stack([term.nansum(dim=(0, 1)) for term in terms])
-    found, expected, squares = sums
+    found, expected, squares = sums.cpu().double()
     return (found / expected).where(expected > 0, math.inf), (expected**2 / squares).nan_to_num(0)
 
 
@@ -138,17 +139,23 @@ def noise_floor(readings: Tensor) -> NoiseFloor:
     if len(part) < 2 or not (kept := working_sensors(part)).any():
         return NoiseFloor(math.inf, False)
     centred = part[:, kept] - part[:, kept].nanmean(dim=0)
-    filled = centred.nan_to_num() / centred.isfinite().double().mean(dim=0).sqrt()
+    filled = centred.nan_to_num() / like(centred.isfinite(), centred).mean(dim=0).sqrt()
     # In the faster half of the frequencies in time the noise stays white, and most signal goes.
-    fast = scipy.fft.dct(filled.numpy(), axis=0, norm="ortho")[len(filled) // 2 :]
-    return _floor_of_singular_values(torch.from_numpy(fast))
+    times = torch.arange(count := len(filled), dtype=torch.float64)
+    cosines = (times[count // 2 :, None] * (times + 0.5) * math.pi / count).cos()
+    return _floor_of_singular_values(like(cosines * math.sqrt(2 / count), filled) @ filled)
 
 
 def working_sensors(readings: Tensor) -> Tensor:
     """Empty, constant and copied columns show no noise of their own, and lower an estimate."""
-    counts = readings.isfinite().sum(dim=0)
-    moves = readings.nan_to_num(torch.inf).amin(dim=0) < readings.nan_to_num(-torch.inf).amax(dim=0)
-    first = {column.numpy().tobytes(): node for node, column in enumerate(readings.T.nan_to_num())}
+    low = readings.nan_to_num(torch.inf).amin(dim=0)
+    moves = (low < readings.nan_to_num(-torch.inf).amax(dim=0)).cpu()
+    counts = readings.isfinite().sum(dim=0).cpu()
+    # Equal columns have equal bits, and so the same sum of those under random weights.
+    bits = readings.nan_to_num().T.contiguous().view(torch.int32)
+    weights = torch.randint(2**31, bits.shape[1:], generator=torch.Generator().manual_seed(0))
+    totals = (bits * weights.to(bits.device)).sum(dim=1).tolist()
+    first = {total: node for node, total in enumerate(totals)}
     is_original = torch.zeros_like(moves)
     is_original[list(first.values())] = True
     is_regular = counts >= MIN_SHARE * counts.where(counts > 0, torch.nan).nanmedian()
@@ -160,7 +167,7 @@ def _floor_of_singular_values(centred: Tensor) -> NoiseFloor:
     short, long = sorted(centred.shape)
     if short < MIN_VALUES or short * long < MIN_READINGS:
         return NoiseFloor(math.inf, False)
-    squares = torch.linalg.svdvals(centred).square()
+    squares = torch.linalg.svdvals(centred).cpu().double().square()
     spikes = 0
     while True:
         # Each direction that the signal takes leaves the noise one row and one column fewer.

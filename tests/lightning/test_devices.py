@@ -5,9 +5,12 @@ import sys
 import pytest
 import simulated_gpu
 import torch
-from fields import GAPPY, GRAPH, NOISE_STD, N, quiet_trainer
+from fields import CLEAN, GAPPY, GRAPH, NOISE_STD, NOISY, N, quiet_trainer
 from pytorch_lightning.callbacks import LambdaCallback
+from torch.utils.data import DataLoader
+from torch_geometric.data import Batch, Data
 
+from pyg_glct import HarmWarning
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 
 READINGS, EDGES = GAPPY[:64].double().numpy(), (GRAPH[0], GRAPH[1].double())
@@ -49,3 +52,30 @@ def test_on_a_gpu_without_float64_a_warm_step_copies_no_graph(num_nodes, monkeyp
         applied = model.to(simulated_gpu.DEVICE).denoise(READINGS)
     torch.testing.assert_close([found, applied], [expected] * 2, atol=1e-3, rtol=0)
     assert 0 < counts[0] == counts[-1]
+
+
+@pytest.mark.parametrize("kind", ["filter", "deep", "any deep", "pretrained"])
+@pytest.mark.parametrize("as_pyg", [False, True])
+def test_predict_checks_for_harm_and_leaves_the_readings_on_the_device(kind, as_pyg, monkeypatch):
+    monkeypatch.setattr("pyg_glct.graph.devices.WITHOUT_FLOAT64", ("meta",))
+    if kind == "pretrained":
+        model = GLCTDenoiser.from_pretrained(edge_index=GRAPH[0], noise_std=NOISE_STD)
+    else:
+        sizes = {"filter": (N, 0), "deep": (N, 1), "any deep": (None, 1)}[kind]
+        model = GLCTDenoiser(sizes[0], GRAPH[0], depth=sizes[1], noise_std=NOISE_STD)
+        quiet_trainer(max_steps=9).fit(model, DataLoader(CLEAN, 32))
+
+    def given(snapshots):
+        items = [Data(x[:, None], GRAPH[0], y=x[:, None]) for x in snapshots]
+        return Batch.from_data_list(items) if as_pyg else snapshots
+
+    expected, device = model.predict_step(given(NOISY[:77])), simulated_gpu.DEVICE
+    with simulated_gpu.running(to_host_only=True) as copies:
+        found = model.to(device).predict_step(given(NOISY[:77]).to(device))
+        copied = [
+            shape for shape in copies if shape[-1:] in [(1,), (N,)] and shape.numel() >= 77 * N
+        ]
+        with pytest.warns(HarmWarning):
+            model.predict_step(given(NOISY[:77] / 100).to(device))
+        torch.testing.assert_close(found.cpu(), expected, atol=0.02, rtol=0)
+    assert copied == []

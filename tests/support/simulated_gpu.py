@@ -46,9 +46,9 @@ class OnDevice(torch.Tensor):
 
 
 class _Rules(TorchDispatchMode):
-    def __init__(self):
+    def __init__(self, to_host_only):
         super().__init__()
-        self.copies = []
+        self.copies, self.to_host_only = [], to_host_only
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})
@@ -60,7 +60,7 @@ class _Rules(TorchDispatchMode):
             return func(*args, **kwargs)
         if func is aten._to_copy.default and there != goes:
             assert kwargs.get("dtype") != torch.float64, "a cast to float64 in a copy"
-            self.copies.append(args[0].shape)
+            self.copies += [args[0].shape] * (there or not self.to_host_only)
         elif func is aten.copy_.default and type(args[0]) is not type(args[1]):
             assert torch.float64 not in (args[0].dtype, args[1].dtype), "float64 in a copy"
             self.copies.append(args[1].shape)
@@ -90,9 +90,9 @@ class _Literals(TorchFunctionMode):
 
 
 @contextmanager
-def running():
-    """Yields the shapes of the tensors copied so far, in either direction."""
-    with _Literals(), _Rules() as rules:
+def running(to_host_only=False):
+    """Yields the shapes of the tensors copied so far, by default in either direction."""
+    with _Literals(), _Rules(to_host_only) as rules:
         yield rules.copies
 
 
