@@ -1,5 +1,6 @@
 """The denoiser in plain torch: its weights, what else it keeps, and the calls that it answers."""
 
+import copy
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from pyg_glct.denoising.models import FEATURES_AT_ONCE
 from pyg_glct.denoising.reading import Layout, Reader
 from pyg_glct.denoising.wrappers import EachChannel, Model
 from pyg_glct.estimation.report import FitReport
-from pyg_glct.graph.devices import on_host
+from pyg_glct.graph.devices import on_host, own_random_state
 from pyg_glct.graph.graph import Graph
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.observation.batch import SignalBatch
@@ -54,6 +55,9 @@ class Denoiser(nn.Module):
         # Not buffers: a dtype cast must not round the weights, which would change the basis.
         self._graph: Graph | None = None
         self._graph_is_given = False
+        # The earlier self that answers in its place, if a fit has made it worse. It is no
+        # submodule, since nothing is to train it.
+        self._fallback: list[Denoiser] = []
         for name in ("conv", "other_convs", "network"):
             self.register_module(name, None)
         self.build(architecture)
@@ -214,6 +218,7 @@ class Denoiser(nn.Module):
             "degradation": degradation and degradation.matrix,
             "node_names": self.node_names,
             "report": self.report and asdict(self.report),
+            "fallback": [dict(earlier.state_dict()) for earlier in self._fallback],
             "weights": self._sized_by_data(),
         }
         return tuple(plain(state).items())
@@ -233,6 +238,25 @@ class Denoiser(nn.Module):
         self.noise_origin = state["noise_origin"]
         self.report = state["report"] and FitReport(**state["report"])
         self.build(self.architecture.as_saved(state))
+        self._fallback = [self._with_state(own) for own in state.get("fallback", ())]
+
+    def as_it_stands(self) -> "Denoiser | None":
+        """A copy of what it serves now, or None if that is nothing yet, or no longer our own."""
+        if self._fallback or not (self.is_calibrated or self.architecture.kind == "pretrained"):
+            return next(iter(self._fallback), None)
+        parts = "conv.", "other_convs.", "network.", EXTRA
+        try:
+            return self._with_state(
+                {k: v for k, v in self.state_dict().items() if k.startswith(parts)}
+            )
+        except RuntimeError:  # the caller has pruned or replaced a part
+            return None
+
+    def _with_state(self, state: dict[str, Any]) -> "Denoiser":
+        with own_random_state(0):  # the weights that it draws are replaced at once
+            other = Denoiser(self.architecture, Observation())
+            other.load_state_dict(copy.deepcopy(state), assign=True)
+        return other.requires_grad_(False)
 
     def _load_from_state_dict(self, saved: Any, prefix: str, *args: Any) -> None:
         unpack_weights(saved, prefix)
@@ -262,6 +286,8 @@ class Denoiser(nn.Module):
         return {key: value for key, value in entries.items() if not key.startswith(FIXED_SHAPES)}
 
     def _model_for(self, call: _Call) -> Model:
+        if self._fallback and not call.as_trained:
+            return self._fallback[0].as_model()
         readings, _, observation = call.inputs
         assembly = self.assembly(observation)
         channels = readings.size(-1) if self.takes_any_channels else self.channels

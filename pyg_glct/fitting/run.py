@@ -28,6 +28,7 @@ class Fit:
     def apply_to(self, model: Denoiser) -> None:
         """It has to follow the restoring of a checkpoint, which brings back an earlier fit's."""
         initialisation.follow_plan(model, self.plan)
+        model._fallback = []
         own, graph = model._graph, self.graph
         if not (own and graph and own.fingerprint() == graph.fingerprint()):
             model._graph, model._graph_is_given = graph, self.graph_is_given
@@ -41,6 +42,7 @@ def prepare(
     Under DDP the processes have different initial weights and may sample different batches, so
     `broadcast` gives all of them the first one's findings.
     """
+    start = model.as_it_stands()
     graph = sample.whole_graph or sample.shared_graph
     if keeps_given := model._graph_is_given and sample.is_pyg:
         _check_given_graph(model._graph, graph)
@@ -58,7 +60,11 @@ def prepare(
     learns = broadcast(can_learn_embedding(sample.num_snapshots, plan.loss.needs_clean))
     kept = model._graph if keeps_given else graph and graph.own_copy()
     return Fit(
-        plan, kept, keeps_given, learns, Guard(plan, plan.view(sample).probes(), settings.seed)
+        plan,
+        kept,
+        keeps_given,
+        learns,
+        Guard(plan, plan.view(sample).probes(), settings.seed, start),
     )
 
 

@@ -42,7 +42,8 @@ from pyg_glct.trainer.schedule import adopt_rate, with_schedule
 
 # These attributes are rebuilt from the settings and the extra state, or belong to a running fit.
 NOT_PICKLED = (
-    "architecture", "observation", "report", "_graph", "_calibration", "_fit", "_is_set_up",
+    "architecture", "observation", "report", "_graph", "_calibration", "_fallback", "_fit",
+    "_is_set_up",
 )  # fmt: skip
 
 
@@ -360,10 +361,9 @@ class GLCTDenoiser(Denoiser, LightningModule):
     def on_fit_end(self) -> None:
         assert self._fit is not None
         with on_host():
-            errors = self.trainer.strategy.broadcast(self._fit.guard.final_errors(self))
-        guard.hold_back(self, errors)
-        if self.trainer.is_global_zero:
-            self._fit.guard.warn(self, errors)
+            self._fit.guard.finish(
+                self, self.trainer.strategy.broadcast, self.trainer.is_global_zero
+            )
 
     def _give_graph(self, edge_index: Tensor, edge_weight: Tensor | None) -> None:
         degradation = self.observation.degradation

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,9 @@ def test_it_trains_further_with_any_loss_and_is_saved(options):
     model = GLCTDenoiser.from_pretrained(**options)
     before = model.network.decoder.weight.clone()
     signals = NOISY if "loss" in options else CLEAN
-    quiet_trainer(max_steps=2).fit(model, SnapshotDataModule(signals, *GRAPH))
+    is_masked = options.get("loss") == "masked"  # it is the one loss that sets this model back
+    with pytest.warns(HarmWarning, match="worse") if is_masked else nullcontext():
+        quiet_trainer(max_steps=2).fit(model, SnapshotDataModule(signals, *GRAPH))
     assert not torch.equal(model.network.decoder.weight, before)
     assert torch.equal(GLCTDenoiser.from_pretrained().network.decoder.weight, before)
     model.save("model.ckpt")

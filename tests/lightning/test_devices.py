@@ -69,6 +69,7 @@ def test_predict_checks_for_harm_and_leaves_the_readings_on_the_device(kind, as_
         items = [Data(x[:, None], GRAPH[0], y=x[:, None]) for x in snapshots]
         return Batch.from_data_list(items) if as_pyg else snapshots
 
+    too_smooth = model.scaling.offset.float() + torch.randn(77, N) / 10
     expected, device = model.predict_step(given(NOISY[:77])), simulated_gpu.DEVICE
     with simulated_gpu.running(to_host_only=True) as copies:
         found = model.to(device).predict_step(given(NOISY[:77]).to(device))
@@ -76,6 +77,6 @@ def test_predict_checks_for_harm_and_leaves_the_readings_on_the_device(kind, as_
             shape for shape in copies if shape[-1:] in [(1,), (N,)] and shape.numel() >= 77 * N
         ]
         with pytest.warns(HarmWarning):
-            model.predict_step(given(NOISY[:77] / 100).to(device))
+            model.predict_step(given(too_smooth).to(device))
         torch.testing.assert_close(found.cpu(), expected, atol=0.02, rtol=0)
     assert copied == []
