@@ -18,6 +18,7 @@ from pyg_glct.denoising.wrappers import Model
 from pyg_glct.estimation.node_statistics import can_learn_embedding, node_statistics
 from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.fitting.filters import FittedFilter
+from pyg_glct.fitting.guard import TOLERATED_RATIO
 from pyg_glct.fitting.job import FitJob
 from pyg_glct.fitting.loop import Training
 from pyg_glct.fitting.optimizer import NETWORK_LR, network_groups
@@ -64,7 +65,9 @@ def fit_network(
         return search.ratio, False
 
     network.load_state_dict(search.state)
-    unusual_share = min(UNUSUAL_SHARES, key=folds.error_within_range)
+    errors = {share: folds.error_within_range(share) for share in UNUSUAL_SHARES}
+    errors[0.0] /= TOLERATED_RATIO  # another share has to win by more than validation can resolve
+    unusual_share = min(errors, key=errors.__getitem__)
     groups, loss_at = (
         network_groups(network, REFIT_SHARE * NETWORK_LR),
         partial(folds.loss_at, FOLDS, 2),
