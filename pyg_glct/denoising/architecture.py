@@ -14,6 +14,7 @@ from pyg_glct.nn.conv import GLCTWienerConv
 
 FILTER_OPTIONS = (
     "transform", "shift", "normalization", "convention", "heads", "order", "a", "b", "d", "init",
+    "num_eigenvectors",
 )  # fmt: skip
 # The network for graphs of any size. The last is for directions, and is what version 0.2.0 saved.
 NetworkKind = Literal["own", "for parts", "pretrained", "sees values"]
@@ -42,6 +43,11 @@ class Architecture:
     @property
     def has_filter(self) -> bool:
         return not self.depth or self.num_nodes is not None
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether its nodes are fixed, and few enough for N × N matrices."""
+        return self.num_nodes is not None and not self.filter_options.get("num_eigenvectors")
 
     def for_data(self, holds_directions: bool, are_parts: bool) -> "Architecture":
         """Unit vectors can have no offset, and their noise lies across them, so values help.

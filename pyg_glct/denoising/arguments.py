@@ -35,6 +35,11 @@ def check(
         check_count("channels", shaping["channels"])
     if depth and size is None:  # no filter is built that would check it
         check_choice("transform of a network", shaping["transform"], ("modulated", "gft"))
+        if shaping["num_eigenvectors"] is not None:
+            raise ValueError(
+                "'num_eigenvectors' is for the linear filter, which a deep denoiser has only on "
+                "fixed nodes. Pass 'num_nodes' too, or use depth=0."
+            )
     if noise_range is not None:
         _check_range(noise_range, depth, loss)
 

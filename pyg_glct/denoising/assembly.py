@@ -100,5 +100,5 @@ class Assembly:
     def _completion(self) -> Completion:
         if self.calibration.prior is not None:
             return partial(complete_by_prior, self.calibration.prior)
-        is_implied = self.architecture.num_nodes is not None and self.observation.is_direct
+        is_implied = self.architecture.is_dense and self.observation.is_direct
         return self.filters.complete if is_implied else complete_by_smoothness

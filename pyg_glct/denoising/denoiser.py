@@ -271,7 +271,7 @@ class Denoiser(nn.Module):
 
     def _check_takes_degradation(self) -> None:
         """A trained model takes another G only if it has met one, or needs no training for it."""
-        is_able = self.architecture.has_prior or (self.num_nodes is None and self.conv is not None)
+        is_able = self.architecture.has_prior or (self.conv and not self.architecture.is_dense)
         if not (is_able or self.architecture.kind == "pretrained" or self.observation.degradation):
             raise ValueError(
                 "This denoiser was trained without a 'degradation', and cannot take one now. Train "

@@ -9,31 +9,36 @@ from pyg_glct.denoising.calibration import Calibration
 from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.losses import Masked, Supervised
 from pyg_glct.estimation.node_statistics import node_statistics
+from pyg_glct.estimation.noise_level import estimate_level
 from pyg_glct.estimation.prior import DensePrior, dense_matrix
 from pyg_glct.estimation.prior_fitting import PriorFit
 from pyg_glct.fitting.guard import measure
 from pyg_glct.fitting.plan import Plan
-from pyg_glct.fitting.sample import Sample
+from pyg_glct.fitting.sample import PROBE_VALUES, Sample
 from pyg_glct.graph.graph import Graph
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.caller import warn_caller
-from pyg_glct.readings.scaling import Scaling
+from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 
 # If the best blend is 0.5, the whole correction does exactly as well as the input. So an untrained
 # filter whose best blend is a little above that already helps, and is used in full.
 USABLE_BLEND = 0.6
 MIN_BLEND = 1e-6  # at 0 the filter would get no gradient
 DIFFERENT_UNITS = 10  # channels whose deviations differ by this factor hardly share a noise level
+# Each node's mean counts as its own baseline if the means are this many times rougher, in power,
+# than averaging the snapshots would leave them.
+BASELINE_ROUGHNESS = 2.0
 
 
 def calibrate(model: Denoiser, plan: Plan, sample: Sample, standardize: bool, seed: int) -> None:
     """The first fit's part: the units, the prior, and the blend of the untrained filter."""
     size, loss, observation = model.num_nodes, plan.loss, plan.observation
-    sample, graph = plan.view(sample), sample.items[0].graph
+    sample, graph, is_dense = plan.view(sample), sample.items[0].graph, model.architecture.is_dense
     is_incomplete = not observation.is_direct or sample.has_gaps
     needs_prior = is_incomplete or isinstance(loss, Masked) or plan.has_range
     if plan.sees_readings_only:
-        if size is None:  # each snapshot's smooth estimate is near enough to give the units
+        if not is_dense:  # each snapshot's smooth estimate is near enough to give the units
             complete = model.assembly(observation).baseline
             sample = sample.map(lambda item: replace(item, signals=complete(*item.inputs)))
         else:
@@ -44,11 +49,15 @@ def calibrate(model: Denoiser, plan: Plan, sample: Sample, standardize: bool, se
 
     signals, units = sample.cleanest(size or 1), Calibration.neutral(model.channels)
     if standardize:
-        units = Calibration.of([Scaling.of(c, size is not None) for c in signals.unbind(-1)])
+        units = Calibration.of([Scaling.of(c, is_dense) for c in signals.unbind(-1)])
+    if standardize and size is not None and not is_dense:
+        # A mean keeps a share of the noise, which is more than a filter on a large graph leaves.
+        baselines = node_baselines(signals, graph, observation, seed)
+        units = replace(units, offset=units.offset + baselines)
     units = replace(units, noise_std=observation.std / units.scale)
     if plan.origin == "stated":
         check_shared_level(observation, units.scale)
-    if size is not None and needs_prior:
+    if is_dense and needs_prior:
         fits = prior_fits(graph, units.noise_std, observation, seed)
         channels = zip(fits, ((signals - units.offset) / units.scale).unbind(-1), strict=True)
         prior = DensePrior.of([fit(part, loss.needs_clean) for fit, part in channels])
@@ -78,6 +87,20 @@ def follow_plan(model: Denoiser, plan: Plan) -> None:
         expectations=plan.expectations,
     )
     model.adopt(calibration)
+
+
+def node_baselines(signals: Tensor, graph: Graph, observation: Observation, seed: int) -> Tensor:
+    """[N, C], each node's own mean in the channels where that stands out, or else zeros [1, C]."""
+    none = signals.new_zeros(1, signals.size(-1))
+    if len(signals) < FEW_SNAPSHOTS or observation.is_counted or not observation.is_direct:
+        return none
+    means = Calibration.of([Scaling.of(c, per_node=True) for c in signals.unbind(-1)]).offset
+    changes = SignalBatch(signals - means, graph).thinned(PROBE_VALUES)
+    own, by_chance = (
+        estimate_level([p], seed).std for p in (SignalBatch(means[None], graph), changes)
+    )
+    stands_out = own**2 > BASELINE_ROUGHNESS * by_chance**2 / len(signals)
+    return stands_out * (means - means.mean(dim=0)) if stands_out.any() else none
 
 
 def prior_fits(graph: Graph, noise: Tensor, observation: Observation, seed: int) -> list[PriorFit]:

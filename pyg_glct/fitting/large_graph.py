@@ -12,7 +12,6 @@ from torch_geometric.data import Batch
 from pyg_glct.denoising.architecture import Architecture
 from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.denoising.errors import Errors, gain_db
-from pyg_glct.estimation.noise_level import estimate_level
 from pyg_glct.fitting import guard, initialisation
 from pyg_glct.fitting.job import FitJob
 from pyg_glct.fitting.loop import Training
@@ -21,13 +20,9 @@ from pyg_glct.fitting.parts import GraphParts
 from pyg_glct.fitting.sample import PROBE_VALUES, Sample
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.draws import Draws
-from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 
 PART_NODES, BATCH_SIZE = 1024, 3  # a part is as large as the graphs that the model was trained on
 VALIDATION_SHARE, MAX_DRAWS = 0.15, 8
-# Each node's mean counts as its own baseline if the means are this many times rougher, in power,
-# than averaging the snapshots would leave them.
-BASELINE_ROUGHNESS = 2.0
 
 
 def fit_on_parts(job: FitJob) -> Denoiser:
@@ -39,7 +34,7 @@ def fit_on_parts(job: FitJob) -> Denoiser:
             "takes one noise level for each channel. Pass that as 'noise_std', or use depth=0 or "
             "pyg_glct.denoise, which take one for each node."
         )
-    baselines = _baselines(job)
+    baselines = initialisation.node_baselines(job.readings, graph, observation, job.seed)
     whole = SignalBatch(job.readings - baselines, graph, observation)
     probe = whole.thinned(PROBE_VALUES)
     model = Denoiser(replace(Architecture.pretrained(), channels=whole.channels), observation)
@@ -96,18 +91,3 @@ def _errors(job: FitJob, model: Denoiser, batches: list[SignalBatch]) -> Errors:
     values = sum(batch.signals.numel() for batch in batches)
     draws = max(1, min(MAX_DRAWS, PROBE_VALUES // values)) if job.clean else 1
     return guard.measure(model, job.plan.loss, batches * draws, job.seed)
-
-
-def _baselines(job: FitJob) -> Tensor:
-    """[N, C], each node's own mean in the channels where that stands out, or else zeros [1, C]."""
-    observation, readings = job.plan.observation, job.readings
-    none = readings.new_zeros(1, readings.size(-1))
-    if len(readings) < FEW_SNAPSHOTS or observation.is_counted or not observation.is_direct:
-        return none
-    scalings = [Scaling.of(channel, per_node=True) for channel in readings.unbind(-1)]
-    means = torch.stack([scaling.offset for scaling in scalings], dim=-1)
-    changes = SignalBatch(readings - means, job.graph).thinned(PROBE_VALUES)
-    parts = SignalBatch(means[None], job.graph), changes
-    own, by_chance = (estimate_level([part], job.seed).std for part in parts)
-    stands_out = own**2 > BASELINE_ROUGHNESS * by_chance**2 / len(readings)
-    return stands_out * (means - means.mean(dim=0)) if stands_out.any() else none

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from torch import Tensor
+
 from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.estimation.node_statistics import can_learn_embedding
 from pyg_glct.fitting import initialisation
@@ -24,6 +26,13 @@ class Fit:
     graph_is_given: bool
     learns_embedding: bool
     guard: Guard
+
+    def held_still(self, model: Denoiser) -> list[Tensor]:
+        """The weights of single nodes that would learn these data by heart."""
+        weights = [] if self.learns_embedding else [getattr(model.network, "embedding", None)]
+        if model.num_nodes and not model.architecture.is_dense and not self.plan.loss.needs_clean:
+            weights += [conv.profile and conv.profile.weight for conv in model.convs]
+        return [weight for weight in weights if weight is not None]
 
     def apply_to(self, model: Denoiser) -> None:
         """It has to follow the restoring of a checkpoint, which brings back an earlier fit's."""
@@ -51,7 +60,7 @@ def prepare(
         model.build(model.architecture.for_data(broadcast(sample.holds_directions), are_parts))
     if sample.channels != model.channels:  # one model is to serve them all
         sample = sample.map(SignalBatch.as_one_channel)
-    is_fixed, has_network = model.num_nodes is not None, model.network is not None
+    is_fixed, has_network = model.architecture.is_dense, model.network is not None
     plan = broadcast(make_plan(settings, sample, has_network, is_fixed))
     if not model.is_calibrated:
         initialisation.calibrate(model, plan, sample, settings.standardize, settings.seed)

@@ -116,6 +116,9 @@ class GLCTDenoiser(Denoiser, LightningModule):
         seed (int, optional): Fixes the noise drawn in training. (default: :obj:`0`)
         node_names (sequence of str, optional): The nodes' names, in their order, by which
             :meth:`denoise` matches a DataFrame. (default: the columns of the training data)
+        num_eigenvectors (int, optional): If set, the filter weighs only so many of the graph's
+            smoothest eigenvectors, beside a polynomial. It then needs no :math:`N \times N` matrix,
+            and suits a large graph. (default: all)
         transform, shift, normalization, convention, heads, order, a, b, d, init: The filter's, as
             in :class:`~pyg_glct.GLCTWienerConv`, but with no normalization and 4 heads by default.
             :obj:`transform="gft"` also takes the chirps out of the stages.
@@ -157,6 +160,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         b: float = 1.0,
         d: float = 0.0,
         init: str = "default",
+        num_eigenvectors: int | None = None,
     ) -> None:
         given = plain({key: value for key, value in locals().items() if key in arguments.SHAPING})
         names, matrix = read_names(node_names, num_nodes), None
@@ -336,9 +340,8 @@ class GLCTDenoiser(Denoiser, LightningModule):
         return restored.reshape(-1, *batch.x.shape[1:]) if is_pyg else restored.squeeze(-1)
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
-        embedding = getattr(self.network, "embedding", None)
-        if embedding is not None and self._fit is not None and not self._fit.learns_embedding:
-            embedding.grad = None  # `requires_grad` is the caller's to set
+        for weight in self._fit.held_still(self) if self._fit else ():
+            weight.grad = None  # `requires_grad` is the caller's to set
 
     def on_train_epoch_end(self) -> None:
         for name in "abd" if self.conv is not None else "":
