@@ -30,10 +30,11 @@ class Architecture:
     depth: int = 0
     width: int = 32
     filter_options: dict[str, Any] = field(default_factory=dict)
-    channels: int = 1
+    channels: int = 1  # a complex channel counts as two, its real and its imaginary part
     has_range: bool = False  # whether it is to learn many noise levels
     has_prior: bool = False
     kind: NetworkKind = "own"
+    is_complex: bool = False
 
     @classmethod
     def pretrained(cls) -> "Architecture":
@@ -43,6 +44,11 @@ class Architecture:
     @property
     def has_filter(self) -> bool:
         return not self.depth or self.num_nodes is not None
+
+    @property
+    def given_channels(self) -> int:
+        """As the caller counts them. Each has a filter."""
+        return self.channels // (1 + self.is_complex)
 
     @property
     def is_dense(self) -> bool:
@@ -62,7 +68,8 @@ class Architecture:
     def as_saved(self, state: dict[str, Any]) -> "Architecture":
         """With what the training data decided. Only a model without a filter has several kinds."""
         kind: NetworkKind = "own" if self.has_filter else state["network"]
-        return replace(self, channels=state["channels"], has_prior=state["has_prior"], kind=kind)
+        found = {name: state[name] for name in ("channels", "has_prior", "is_complex")}
+        return replace(self, kind=kind, **found)
 
     def new_filter(self) -> GLCTWienerConv:
         return GLCTWienerConv(1, num_nodes=self.num_nodes, **self.filter_options)

@@ -38,10 +38,13 @@ class Calibration:
     expectations: Expectations = field(default_factory=Expectations)
 
     @classmethod
-    def of(cls, scalings: list[Scaling]) -> "Calibration":
-        """With these units, one for each channel, and all else at 1."""
+    def of(cls, signals: Tensor, per_node: bool, is_complex: bool = False) -> "Calibration":
+        """With the units of snapshots [T, N, C], and all else at 1."""
+        scalings = [Scaling.of(channel, per_node) for channel in signals.unbind(-1)]
         offset = torch.stack([scaling.offset.reshape(-1) for scaling in scalings], dim=-1)
         scale = offset.new_tensor([scaling.scale for scaling in scalings])
+        if is_complex:  # a filter turns the parts into each other, so they share their unit
+            scale = scale.view(-1, 2).square().mean(dim=1).sqrt().repeat_interleave(2)
         return replace(cls.neutral(len(scalings)), offset=offset, scale=scale)
 
     @classmethod

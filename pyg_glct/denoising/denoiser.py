@@ -68,7 +68,7 @@ class Denoiser(nn.Module):
 
     @property
     def channels(self) -> int:
-        return self.architecture.channels
+        return self.architecture.given_channels
 
     @property
     def convs(self) -> list[Any]:
@@ -76,7 +76,7 @@ class Denoiser(nn.Module):
 
     @property
     def calibration(self) -> Calibration:
-        return self._calibration or Calibration.neutral(self.channels)
+        return self._calibration or Calibration.neutral(self.architecture.channels)
 
     @property
     def is_calibrated(self) -> bool:
@@ -135,7 +135,7 @@ class Denoiser(nn.Module):
         """
         with on_host():
             batch, layout = self._read_call(noisy, edge_index, edge_weight, noise_std, degradation)
-            if batch.channels != self.channels and self.is_calibrated:
+            if batch.given_channels != self.channels and self.is_calibrated:
                 warn_caller(
                     "The denoiser has the units and the noise of one channel, and applies them to "
                     f"each of these {batch.channels}. If those differ, fit a new denoiser on all "
@@ -146,7 +146,9 @@ class Denoiser(nn.Module):
     def reader(self, graph: Graph | None = None) -> Reader:
         """`graph` takes the place of the denoiser's own."""
         channels = None if self.takes_any_channels else self.channels
-        own = self.num_nodes, self.observation, self.node_names, channels
+        is_open = not self.is_calibrated and channels in (None, 1)
+        is_complex = None if is_open else self.architecture.is_complex
+        own = self.num_nodes, self.observation, self.node_names, channels, is_complex
         return Reader(graph or self._graph, *own)
 
     def as_model(self, as_trained: bool = False) -> Model:
@@ -210,7 +212,8 @@ class Denoiser(nn.Module):
             "graph": self._graph and vars(self._graph),
             "graph_is_given": self._graph_is_given,
             "calibration": self._calibration and self._calibration.to_plain(),
-            "channels": self.channels,
+            "channels": self.architecture.channels,
+            "is_complex": self.architecture.is_complex,
             "has_prior": self.architecture.has_prior,
             "network": self.architecture.kind,
             "noise": noise and (noise.name, noise.std),
@@ -290,7 +293,7 @@ class Denoiser(nn.Module):
             return self._fallback[0].as_model()
         readings, _, observation = call.inputs
         assembly = self.assembly(observation)
-        channels = readings.size(-1) if self.takes_any_channels else self.channels
+        channels = readings.size(-1) if self.takes_any_channels else self.architecture.channels
         model = (assembly.as_trained if call.as_trained else assembly.as_served)(channels)
         return model if channels == readings.size(-1) else EachChannel(model)
 

@@ -16,9 +16,10 @@ from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.nn.network import GLCTNetwork
-from pyg_glct.observation.batch import graphs_of
+from pyg_glct.observation.batch import from_parts, graphs_of, to_parts
 from pyg_glct.observation.observation import Observation, like, per_node
 from pyg_glct.spectral.cache import cached
+from pyg_glct.spectral.precision import at_least_single
 from pyg_glct.spectral.recognition import graph_on
 
 FEATURES_AT_ONCE = 2**20  # in one pass, over all nodes and snapshots
@@ -30,7 +31,10 @@ class _Precisions(NamedTuple):
 
 @dataclass(frozen=True)
 class FilterBank:
-    """A layer for each channel, of whose correction the share `blend` is applied."""
+    """A layer for each channel, of whose correction the share `blend` is applied.
+
+    A complex channel has one layer for both of its parts.
+    """
 
     convs: Sequence[GLCTWienerConv]
     blend: Tensor  # [C]
@@ -38,9 +42,11 @@ class FilterBank:
 
     def correction(self, x: Tensor, graph: Graph) -> Tensor:
         given, basis = like(x, self.convs[0].a), getattr(graph, "basis", None)
-        graph = graph_on(graph, given.device)
+        graph, is_complex = graph_on(graph, given.device), x.size(-1) > len(self.convs)
+        given = from_parts(at_least_single(given)) if is_complex else given
         channels = zip(self.convs, given.split(1, dim=-1), strict=True)
         filtered = torch.cat([conv(part, graph, basis=basis) for conv, part in channels], dim=-1)
+        filtered = to_parts(filtered) if is_complex else filtered
         return like(self.blend, x) * (like(filtered, x) - x)
 
     @torch.no_grad()
@@ -48,9 +54,13 @@ class FilterBank:
         """The filter of each channel, as [C, N, N] on the host."""
         identity = torch.eye(graph.num_nodes, dtype=torch.float64, device=HOST)
         impulses = identity[:, :, None].expand(-1, -1, len(self.convs))
-        values = FEATURES_AT_ONCE // self.convs[0].heads
+        is_complex, values = (
+            len(self.blend) > len(self.convs),
+            FEATURES_AT_ONCE // self.convs[0].heads,
+        )
         respond = InChunks(lambda x, graph, _: x + self.correction(x, graph), values)
-        return respond(impulses, graph, Observation()).permute(2, 1, 0)
+        found = respond(to_parts(impulses) if is_complex else impulses, graph, Observation())
+        return (from_parts(found) if is_complex else found).permute(2, 1, 0)
 
     def complete(self, readings: Tensor, graph: Graph, observation: Observation) -> Completed:
         """Fills gaps by the prior that the filters imply, on fixed nodes that have no other."""

@@ -21,6 +21,7 @@ from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.alignment import find_places, in_order_of, read_graph, spread
 from pyg_glct.readings.arrays import (
     Readings,
+    for_parts,
     noise_table,
     read_levels,
     read_noise_std,
@@ -43,6 +44,7 @@ class Reader:
     observation: Observation = field(default_factory=Observation)
     names: Sequence[str] | None = None
     channels: int | None = None  # None if it takes any number
+    is_complex: bool | None = None  # None if it takes both kinds
 
     @property
     def degradation(self) -> Degradation | None:
@@ -78,13 +80,20 @@ class Reader:
             raise ValueError("A Data brings its own edges. Pass it alone, or pass its 'x'.")
         check_readings_count(batch)
         self._check_channels(batch)
+        return self._with_levels(batch, noise_std, noisy, names), lambda out: layout(
+            batch.as_given(out)
+        )
+
+    def _with_levels(
+        self, batch: SignalBatch, noise_std: Any, noisy: Any, names: Any
+    ) -> SignalBatch:
         if noise_std is None:
-            return batch, layout
+            return batch
         if self.observation.is_counted:
             raise ValueError("Poisson counts set their own level. Drop 'noise_std'.")
         if not isinstance(noise_std, Real | Tensor):  # it may have labels
             noise_std = in_order_of(time_first(noise_std), noisy)
-        return batch.with_noise(GaussianNoise(_levels_of(batch, noise_std, names))), layout
+        return batch.with_noise(GaussianNoise(_levels_of(batch, noise_std, names)))
 
     def _under(self, matrix: Any, noisy: Any, noise_std: Any) -> "Reader":
         """For readings under the call's own G, whose columns may name the nodes."""
@@ -131,7 +140,8 @@ class Reader:
         graph = self._graph_of(
             edges, weight, size, names if signals.size(1) == size else self.names
         )
-        return SignalBatch(signals, graph, self.observation), layout, names
+        batch = SignalBatch.of(signals, None, graph=graph, observation=self.observation)
+        return batch, layout, names
 
     def _is_one(self, values: Tensor, edges: Any, weight: Any, count: int | None) -> bool:
         """Whether a table is one snapshot [N, C], as in PyG, because it cannot be [T, N].
@@ -149,11 +159,19 @@ class Reader:
         return columns > 1 or count > 1
 
     def _check_channels(self, batch: SignalBatch) -> None:
-        """A denoiser of one channel serves each of several."""
-        if self.channels not in (None, 1, batch.channels):
+        """A denoiser of one real channel serves each of several."""
+        if self.is_complex not in (None, batch.is_complex):
+            own, given = ("complex", "real") if self.is_complex else ("real", "complex")
+            raise TypeError(
+                f"The denoiser is for {own} snapshots, but these are {given}. Fit a new one on "
+                f"{given} snapshots."
+            )
+        if self.channels not in (None, batch.given_channels) and (
+            self.is_complex or self.channels > 1
+        ):
             raise ValueError(
                 f"The denoiser has {self.channels} channels, but the readings have "
-                f"{batch.channels}. Pass [T, N, {self.channels}], or one snapshot as "
+                f"{batch.given_channels}. Pass [T, N, {self.channels}], or one snapshot as "
                 f"[N, {self.channels}]."
             )
 
@@ -200,7 +218,8 @@ class Reader:
                 f"A batch has signals of shape {list(parts[0].shape)} and targets of shape "
                 f"{list(parts[1].shape)}. The targets are the clean signals: drop any labels."
             )
-        return SignalBatch(signals, graph, self.observation, *targets)
+        clean = targets[0] if targets else None
+        return SignalBatch.of(signals, clean, graph=graph, observation=self.observation)
 
     def _data(self, data: Data, stage: str) -> SignalBatch:
         """A `y` of another size than the signal cannot be its clean version, and is left out."""
@@ -226,7 +245,9 @@ class Reader:
             targets = targets if scored is None else targets.where(scored, torch.nan)
         if "eigenbasis" in data:
             graph = GraphWithBasis(**vars(graph), basis=data.eigenbasis)
-        return SignalBatch(signals, graph, self.observation, targets, scored)
+        return SignalBatch.of(
+            signals, targets, graph=graph, observation=self.observation, scored=scored
+        )
 
     def _count_nodes(self, data: Data) -> int:
         if self.degradation is None:
@@ -264,7 +285,8 @@ def read_degradation(
 
 def _levels_of(batch: SignalBatch, noise_std: Any, names: Sequence[str] | None) -> Tensor:
     """As a table for all snapshots, or with an axis for them. That is tried second."""
-    shape, (rows, total, channels) = tuple(np.shape(noise_std)), batch.signals.shape
+    shape, (rows, total, _) = tuple(np.shape(noise_std)), batch.signals.shape
+    channels = batch.given_channels
     snapshots, count = len(batch), total * rows // len(batch)
     if len(set(batch.sizes)) > 1 or shape[:1] == (total,):
         count = total  # a level for each row of a Batch
@@ -276,7 +298,7 @@ def _levels_of(batch: SignalBatch, noise_std: Any, names: Sequence[str] | None) 
             "one for each snapshot, give it a third axis, as in noise_std[:, :, None]."
         )
     if is_shared or shape[0] != snapshots:
-        return noise_table(read_levels(noise_std, count, names), count, channels)
+        return noise_table(read_levels(noise_std, count, names), count, channels, batch.is_complex)
 
     levels = as_dense_tensor("noise_std", noise_std).detach().cpu().double()
     is_by_channel = levels.dim() == 2 and shape[1] != count
@@ -291,6 +313,7 @@ def _levels_of(batch: SignalBatch, noise_std: Any, names: Sequence[str] | None) 
     if batch.graph.batch is not None:
         per_reading = batch.observation.per_reading(PerGraph.of(batch.graph.batch.cpu()))
         levels = per_reading.spread(levels[:, 0]) if levels.size(1) == 1 else levels.flatten(0, 1)
+    levels = for_parts(levels, batch.is_complex)
     # A gap needs no level.
     usual = levels.nanmean(dim=-2, keepdim=True).nan_to_num(1.0)
     is_needless = levels.isnan() & batch.signals.isnan().cpu()

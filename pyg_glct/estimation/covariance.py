@@ -1,4 +1,4 @@
-"""Estimates of a signal's mean and covariance from snapshots [T, N], in float64."""
+"""Estimates of a signal's mean and covariance from snapshots [T, N], in double precision."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -62,7 +62,9 @@ class CovarianceEstimator:
 
     def graph_gains(self, estimate: SignalModel) -> Tensor:
         """The closed-form GFT Wiener filter [N]."""
-        power = ((estimate.model.signal_cov @ self.vectors) * self.vectors).sum(dim=0).clamp(min=0)
+        power = (
+            ((estimate.model.signal_cov.real @ self.vectors) * self.vectors).sum(dim=0).clamp(min=0)
+        )
         return power / (power + self._noise_spectrum)
 
     def graph_filter(self, estimate: SignalModel) -> Tensor:
@@ -71,10 +73,10 @@ class CovarianceEstimator:
     def error(self, snapshots: Tensor, mean: Tensor, matrix: Tensor) -> float:
         """The mean squared error of a filter on other snapshots: exact if clean, else SURE."""
         centred = snapshots - mean
-        residual = (centred @ matrix.T - centred).square().mean()
+        residual = (centred @ matrix.T.to(centred.dtype) - centred).abs().square().mean()
         if self.clean:
-            return float(residual + (matrix.square() @ self.noise_var).mean())
-        return float(residual + ((2 * matrix.diagonal() - 1) * self.noise_var).mean())
+            return float(residual + (matrix.abs().square() @ self.noise_var).mean())
+        return float(residual + ((2 * matrix.diagonal().real - 1) * self.noise_var).mean())
 
     @property
     def _noise_spectrum(self) -> Tensor:
@@ -87,7 +89,7 @@ class CovarianceEstimator:
         mean = snapshots.mean(dim=0) if per_node_mean else snapshots.mean().expand(size)
         centred = snapshots - mean
         sample = (
-            centred.T @ centred / count
+            centred.T @ centred.conj() / count
             if self.clean
             else noise_free_covariance(centred, self.noise_var)
         )
@@ -99,12 +101,15 @@ class CovarianceEstimator:
         prior = prior + prior.diagonal().mean()
         prior_weight = min(1.0, (FEW_SNAPSHOTS / count) ** 2)
         for shrinkage in shrinkages:
-            covariance = sample.lerp(stationary, shrinkage).lerp(prior, prior_weight)
+            covariance = sample.lerp(stationary.to(sample), shrinkage).lerp(
+                prior.to(sample), prior_weight
+            )
             yield SignalModel(mean, ObservationModel(covariance, self.noise_var))
 
     def _stationary(self, centred: Tensor) -> Tensor:
         """U diag(Uᵀ R U) Uᵀ, the part of the covariance R that a graph filter can use."""
-        power = _pool_neighbours((centred @ self.vectors).square().mean(dim=0), len(centred))
+        spectra = centred @ self.vectors.to(centred.dtype)
+        power = _pool_neighbours(spectra.abs().square().mean(dim=0), len(centred))
         power = power if self.clean else (power - self._noise_spectrum).clamp(min=0)
         return (self.vectors * power) @ self.vectors.T
 
@@ -117,7 +122,7 @@ def noise_free_covariance(centred: Tensor, noise_var: Tensor) -> Tensor:
     found = singular.square() / count
     stands_out = found > (1 + math.sqrt(ratio)) ** 2
     axes = axes[stands_out] * std
-    return (axes.T * power_above_noise(found[stands_out], ratio)) @ axes
+    return (axes.T * power_above_noise(found[stands_out], ratio)) @ axes.conj()
 
 
 def hold_out(snapshots: Tensor) -> tuple[Tensor, Tensor]:

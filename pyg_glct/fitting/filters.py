@@ -27,6 +27,7 @@ from pyg_glct.fitting.optimizer import filter_groups
 from pyg_glct.graph.devices import own_random_state
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.nn.profile import NodeProfile
+from pyg_glct.observation.batch import from_parts, to_parts
 from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
 from pyg_glct.spectral.lookup import find_basis
@@ -39,6 +40,8 @@ GAIN_LR, PROFILE_LR = 0.1, 0.2
 
 @dataclass(frozen=True)
 class FittedFilter:
+    """Of one channel, or of one part of a complex channel."""
+
     conv: GLCTWienerConv | None  # None stands for the plain graph filter
     scaling: Scaling
     snapshots: Tensor  # [T, N] in standard units, with drawn values in the gaps
@@ -65,30 +68,39 @@ def fit_filters(job: FitJob) -> list[FittedFilter]:
     observation, signals = job.plan.observation, job.readings
     if job.plan.sees_readings_only:
         signals = initialisation.draw_signals(signals, job.graph, observation, job.seed)
-    channels = zip(signals.unbind(-1), observation.std.expand(-1, signals.size(-1)).T, strict=True)
-    return [_fit_filter(job, part, std[:, None]) for part, std in channels]
+    parts, levels = 1 + job.is_complex, observation.std.expand(-1, signals.size(-1))
+    channels = zip(signals.split(parts, dim=-1), levels.split(parts, dim=-1), strict=True)
+    return [part for channel in channels for part in _fit_channel(job, *channel)]
 
 
 def assemble(job: FitJob, filters: list[FittedFilter], depth: int = 0) -> Denoiser:
     """One denoiser with all the filters, and with an untrained network if it has depth."""
     observation, is_plain = job.plan.observation, all(part.conv is None for part in filters)
-    scalings = [Scaling(p.scaling.undo(p.signal.mean), p.scaling.scale) for p in filters]
-    units = Calibration.of(scalings)
+    offset = torch.stack([part.scaling.undo(part.signal.mean) for part in filters], dim=-1)
+    scale = offset.new_tensor([part.scaling.scale for part in filters])
+    units = replace(Calibration.neutral(len(filters)), offset=offset, scale=scale)
     units = replace(units, noise_std=observation.std / units.scale).with_rate_for(observation)
-    if not observation.is_direct or (depth and job.readings.isnan().any()):
+    if not observation.is_direct or job.is_complex or (depth and job.readings.isnan().any()):
         units = replace(units, prior=DensePrior.of([part.prior(slice(None)) for part in filters]))
     initialisation.check_shared_level(observation, units.scale)
 
     with own_random_state(job.seed):
-        architecture = replace(_architecture(job, is_plain), depth=depth, channels=len(filters))
+        architecture = replace(
+            _architecture(job, is_plain),
+            depth=depth,
+            channels=len(filters),
+            is_complex=job.is_complex,
+        )
         denoiser = Denoiser(architecture, observation)
         denoiser.adopt(units)
     initialisation.follow_plan(denoiser, job.plan)
-    reasons = []
-    for channel, (conv, part) in enumerate(zip(denoiser.convs, filters, strict=True)):
+    reasons, by_channel = [], filters[:: 1 + job.is_complex]
+    for channel, (conv, part) in enumerate(zip(denoiser.convs, by_channel, strict=True)):
         if part.conv is None:
             _start_from_gains(job, conv, part.estimator.graph_gains(part.signal), chirps=False)
-            reasons.append(part.fallback + (f" in channel {channel}" if len(filters) > 1 else ""))
+            reasons.append(
+                part.fallback + (f" in channel {channel}" if len(by_channel) > 1 else "")
+            )
         else:
             denoiser.to(part.conv.a.dtype)  # a Trainer's precision may have changed it
             conv.load_state_dict(part.conv.state_dict())
@@ -106,20 +118,35 @@ def _architecture(job: FitJob, is_plain: bool = False) -> Architecture:
     return Architecture(job.graph.num_nodes, filter_options=options)
 
 
-def _fit_filter(job: FitJob, signals: Tensor, std: Tensor) -> FittedFilter:
-    """`std` is [1 or M, 1], in the data's units."""
-    scaling, observation = Scaling.of(signals), job.plan.observation
-    readings, std = scaling.apply(signals), std / scaling.scale
+def _fit_channel(job: FitJob, signals: Tensor, std: Tensor) -> list[FittedFilter]:
+    """`signals` is [T, N, parts], and `std` is [1 or M, parts], in the data's units."""
+    units, observation = Calibration.of(signals, False, job.is_complex), job.plan.observation
+    readings = (signals - units.offset) / units.scale
+    std = (std / units.scale).square().mean(dim=1, keepdim=True).sqrt()
     [fit] = initialisation.prior_fits(job.graph, std, observation, job.seed)
     noise_var = observation.level_on_nodes(std)[:, 0].square().expand(job.graph.num_nodes)
-    clean, has_readings = job.clean or not observation.is_direct, readings.isfinite().any(dim=1)
-    snapshots = readings[has_readings] = fit.without_gaps(readings[has_readings], clean)
+    clean, rows = job.clean or not observation.is_direct, readings[..., 0].isfinite().any(dim=1)
+    for part in readings.unbind(-1):
+        part[rows] = fit.without_gaps(part[rows], clean)
+    snapshots = (from_parts(readings) if job.is_complex else readings)[rows, :, 0]
+
     estimator, conv, options = CovarianceEstimator(fit.vectors, noise_var, clean), None, STATIONARY
     if len(snapshots) >= FEW_SNAPSHOTS:
         conv, options = _learn(job, estimator, snapshots)
     signal = estimator.estimate(snapshots, options)
-    options = options if observation.is_direct else fit.choose(snapshots, clean=True)
-    return FittedFilter(conv, scaling, readings, estimator, options, signal)
+    options = options if observation.is_direct else fit.choose(readings[rows, :, 0], clean=True)
+    means = to_parts(signal.mean[:, None]).T if job.is_complex else signal.mean[None]
+    return [
+        FittedFilter(
+            conv,
+            Scaling(offset, float(units.scale[0])),
+            part,
+            estimator,
+            options,
+            replace(signal, mean=own),
+        )
+        for offset, part, own in zip(units.offset[0], readings.unbind(-1), means, strict=True)
+    ]
 
 
 def _expected_ratios(denoiser: Denoiser, job: FitJob, filters: list[FittedFilter]) -> Tensor:
@@ -130,7 +157,7 @@ def _expected_ratios(denoiser: Denoiser, job: FitJob, filters: list[FittedFilter
     units, degradation = denoiser.calibration, job.plan.observation.degradation
     if degradation is None or units.prior is None:
         matrices = denoiser.assembly(job.plan.observation).filters.matrices(job.graph)
-        pairs = zip(filters, matrices, strict=True)
+        pairs = zip(filters[:: 1 + job.is_complex], matrices, strict=True)
         errors = [p.signal.model.expected_error(m) / p.estimator.noise_var.sum() for p, m in pairs]
         return torch.stack(errors)
     matrix, covariance = degradation.matrix.to_dense().double(), units.prior.covariance
@@ -152,7 +179,7 @@ def _learn(
     signal, std = estimator.estimate(fitting, options), estimator.noise_var.sqrt()[:, None]
     with own_random_state(job.seed):
         conv = _architecture(job).new_filter()
-    bank = FilterBank([conv], std.new_ones(1), std)
+    bank = FilterBank([conv], std.new_ones(1 + job.is_complex), std)
     _start_from_gains(job, conv, estimator.graph_gains(signal))
     _train_toward(job, bank, signal, "Fitting")
 
@@ -186,13 +213,16 @@ def _train_toward(job: FitJob, bank: FilterBank, signal: SignalModel, title: str
     [conv], std = bank.convs, bank.trained_std
     values, vectors = torch.linalg.eigh(signal.model.observation_cov)
     root = vectors * values.clamp(min=0).sqrt()
-    maps = torch.stack([root, signal.model.optimal_filter() @ root]).mT.to(conv.a.dtype)
+    maps = torch.stack([root, signal.model.optimal_filter() @ root]).mT
+    maps = maps.to(conv.a.dtype.to_complex() if job.is_complex else conv.a.dtype)
     model, observation = LinearFilter(bank.complete, bank, False), Observation(GaussianNoise(std))
     generator, noise_power = torch.Generator().manual_seed(job.seed), float(std.square().mean())
+    single = torch.complex64 if job.is_complex else torch.float32
 
     def loss_at(_: int) -> Tensor:
-        white = torch.randn(BATCH_SIZE, len(values), generator=generator).to(maps)
-        readings, best = (white @ maps).unsqueeze(-1)
+        white = torch.randn(BATCH_SIZE, len(values), generator=generator, dtype=single).to(maps)
+        pairs = (white @ maps).unsqueeze(-1)
+        readings, best = to_parts(pairs) if job.is_complex else pairs
         return (model(readings, job.graph, observation) - best).square().mean() / noise_power
 
     factor = float(

@@ -19,7 +19,7 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.observation import Observation
 from pyg_glct.readings.caller import warn_caller
-from pyg_glct.readings.scaling import FEW_SNAPSHOTS, Scaling
+from pyg_glct.readings.scaling import FEW_SNAPSHOTS
 
 # If the best blend is 0.5, the whole correction does exactly as well as the input. So an untrained
 # filter whose best blend is a little above that already helps, and is used in full.
@@ -37,6 +37,7 @@ def calibrate(model: Denoiser, plan: Plan, sample: Sample, standardize: bool, se
     sample, graph, is_dense = plan.view(sample), sample.items[0].graph, model.architecture.is_dense
     is_incomplete = not observation.is_direct or sample.has_gaps
     needs_prior = is_incomplete or isinstance(loss, Masked) or plan.has_range
+    needs_prior |= model.architecture.is_complex  # only a real filter implies one
     if plan.sees_readings_only:
         if not is_dense:  # each snapshot's smooth estimate is near enough to give the units
             complete = model.assembly(observation).baseline
@@ -47,9 +48,9 @@ def calibrate(model: Denoiser, plan: Plan, sample: Sample, standardize: bool, se
             sample = Sample([replace(sample.items[0], signals=drawn)])
         loss = Supervised()
 
-    signals, units = sample.cleanest(size or 1), Calibration.neutral(model.channels)
+    signals, units = sample.cleanest(size or 1), model.calibration
     if standardize:
-        units = Calibration.of([Scaling.of(c, is_dense) for c in signals.unbind(-1)])
+        units = Calibration.of(signals, is_dense, model.architecture.is_complex)
     if standardize and size is not None and not is_dense:
         # A mean keeps a share of the noise, which is more than a filter on a large graph leaves.
         baselines = node_baselines(signals, graph, observation, seed)
@@ -94,7 +95,7 @@ def node_baselines(signals: Tensor, graph: Graph, observation: Observation, seed
     none = signals.new_zeros(1, signals.size(-1))
     if len(signals) < FEW_SNAPSHOTS or observation.is_counted or not observation.is_direct:
         return none
-    means = Calibration.of([Scaling.of(c, per_node=True) for c in signals.unbind(-1)]).offset
+    means = Calibration.of(signals, per_node=True).offset
     changes = SignalBatch(signals - means, graph).thinned(PROBE_VALUES)
     own, by_chance = (
         estimate_level([p], seed).std for p in (SignalBatch(means[None], graph), changes)

@@ -18,6 +18,7 @@ from pyg_glct.readings.arrays import plainest_levels
 @dataclass(frozen=True)
 class FitJob:
     readings: Tensor  # [T, M, C], or [T, N, C] if they are clean; float64, and none is all gaps
+    is_complex: bool  # if so, the channels are the real and the imaginary parts
     graph: Graph
     plan: Plan
     heads: int
@@ -33,13 +34,11 @@ class FitJob:
     def report(self, **found: Any) -> FitReport:
         """For counts, the level is the root of their mean."""
         observation, channels = self.plan.observation, self.readings.size(-1)
-        std = observation.std
+        std, count = observation.std, observation.count_readings(self.graph.num_nodes)
         if observation.is_counted:
             std = std.expand(-1, channels).square().mean(dim=0, keepdim=True).sqrt()
         return FitReport(
-            noise_std=plainest_levels(
-                std, observation.count_readings(self.graph.num_nodes)
-            ).tolist(),
+            noise_std=plainest_levels(std, count, self.is_complex).tolist(),
             noise_estimated=self.plan.origin == "readings",
             num_snapshots=len(self.readings),
             num_gaps=int(self.readings.isnan().sum()),

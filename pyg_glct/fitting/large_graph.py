@@ -35,9 +35,12 @@ def fit_on_parts(job: FitJob) -> Denoiser:
             "pyg_glct.denoise, which take one for each node."
         )
     baselines = initialisation.node_baselines(job.readings, graph, observation, job.seed)
-    whole = SignalBatch(job.readings - baselines, graph, observation)
+    whole = SignalBatch(job.readings - baselines, graph, observation, is_complex=job.is_complex)
     probe = whole.thinned(PROBE_VALUES)
-    model = Denoiser(replace(Architecture.pretrained(), channels=whole.channels), observation)
+    model = Denoiser(
+        replace(Architecture.pretrained(), channels=whole.channels, is_complex=job.is_complex),
+        observation,
+    )
     initialisation.calibrate(model, job.plan, Sample([probe]), standardize=True, seed=job.seed)
     initialisation.follow_plan(model, job.plan)
     # A few held-out parts may happen to be easy or hard, so the gain is measured on the whole.
@@ -68,7 +71,9 @@ def fit_on_parts(job: FitJob) -> Denoiser:
 
 def _train_further(job: FitJob, denoiser: Denoiser, whole: SignalBatch) -> list[SignalBatch]:
     """Returns the held-out parts within whole snapshots, which is how the model will meet them."""
-    parts = GraphParts(TensorDataset(whole.signals), job.graph, PART_NODES, job.seed)
+    parts = GraphParts(
+        TensorDataset(whole.as_given(whole.signals)), job.graph, PART_NODES, job.seed
+    )
     count, loss = len(parts) - int(len(parts) * VALIDATION_SHARE), job.plan.loss
 
     def loss_at(step: int) -> Tensor:

@@ -34,9 +34,9 @@ class GraphParts(Dataset):
 
     def __getitem__(self, index: int) -> Data:
         snapshot, masks, nodes, graph = self.items[index]
-        y = None if snapshot.targets is None else snapshot.targets[0, nodes]
+        y = None if snapshot.targets is None else snapshot.as_given(snapshot.targets[0, nodes])
         own = {name: mask[nodes] for name, mask in masks.items()}
-        x = snapshot.signals[0, nodes]
+        x = snapshot.as_given(snapshot.signals[0, nodes])
         return Data(x, graph.edge_index, y=y, edge_weight=graph.edge_weight, **own)
 
     def snapshots_of(self, places: Iterable[int]) -> list[SignalBatch]:

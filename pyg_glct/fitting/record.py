@@ -56,7 +56,10 @@ class Record:
             )
         count, size = (readings.size(1),) * 2 if matrix is None else matrix.shape
         graph = alignment.read_graph(edges, weight, size, names)
-        snapshots = SignalBatch(readings.detach().cpu().double(), graph, Observation(None, matrix))
+        readings = readings.detach().cpu().to(torch.promote_types(readings.dtype, torch.float64))
+        snapshots = SignalBatch.of(
+            readings, None, graph=graph, observation=Observation(None, matrix)
+        )
         check_readings_count(snapshots, are_clean=clean)
         check_count("seed", seed, minimum=0)
         if size < 2:
@@ -75,7 +78,7 @@ class Record:
             levels = read_levels(
                 alignment.in_order_of(noise_std, signals), count, names if count == size else None
             )
-            levels = noise_table(levels, count, snapshots.channels)
+            levels = noise_table(levels, count, snapshots.given_channels, snapshots.is_complex)
         return cls(
             snapshots, names, Settings("mse" if clean else "sure", noise, levels, None, seed)
         )
@@ -106,7 +109,17 @@ def fit_record(
     sample = Sample([replace(record.snapshots, signals=working)])
     plan = plan_for_record(settings, sample, is_fixed=not is_large)
     readings = readings[readings.isfinite().flatten(1).any(dim=1)]
-    job = FitJob(readings, graph, plan, heads, steps, settings.seed, progress, loop)
+    job = FitJob(
+        readings,
+        record.snapshots.is_complex,
+        graph,
+        plan,
+        heads,
+        steps,
+        settings.seed,
+        progress,
+        loop,
+    )
     denoiser = fit_on_parts(job) if is_large else _fit_on_fixed_nodes(job, depth)
     denoiser._graph, denoiser.node_names = graph, record.names
     return denoiser

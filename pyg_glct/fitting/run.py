@@ -58,7 +58,7 @@ def prepare(
     if not model.is_calibrated:
         are_parts = sample.is_part or sample.whole is not None
         model.build(model.architecture.for_data(broadcast(sample.holds_directions), are_parts))
-    if sample.channels != model.channels:  # one model is to serve them all
+    if sample.channels != model.architecture.channels:  # one model is to serve them all
         sample = sample.map(SignalBatch.as_one_channel)
     is_fixed, has_network = model.architecture.is_dense, model.network is not None
     plan = broadcast(make_plan(settings, sample, has_network, is_fixed))

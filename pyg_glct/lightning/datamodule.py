@@ -114,7 +114,8 @@ class SnapshotDataModule(LightningDataModule):
         readings, trainer = self._all.dataset, self.trainer
         is_narrow = trainer is not None and not has_float64(trainer.strategy.root_device)
         if is_narrow and isinstance(readings, NodeReadings):
-            readings.tensors = tuple(tensor.float() for tensor in readings.tensors)
+            single = {False: torch.float32, True: torch.complex64}
+            readings.tensors = tuple(t.to(single[t.is_complex()]) for t in readings.tensors)
 
     def train_dataloader(self) -> DataLoader:
         sampler = ResumingSampler(self._train, self.trainer, self.batch_size, self.seed)

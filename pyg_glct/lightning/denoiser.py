@@ -210,14 +210,17 @@ class GLCTDenoiser(Denoiser, LightningModule):
         noise = self.observation.noise
         if not isinstance(noise, GaussianNoise) or self.noise_origin == "pairs":
             return None
-        return plainest_levels(noise.std, self.observation.count_readings(self.num_nodes))
+        count = self.observation.count_readings(self.num_nodes)
+        return plainest_levels(noise.std, count, self.architecture.is_complex)
 
     @noise_std.setter
     def noise_std(self, levels: Any) -> None:
         count, table = self.observation.count_readings(self.num_nodes), None
         if levels is not None:
             levels = read_levels(levels, count, self.node_names)
-            table = noise_table(levels, count, self.hparams["channels"])
+            table = noise_table(
+                levels, count, self.hparams["channels"], self.architecture.is_complex
+            )
         noise = read_noise(self.hparams["noise"], table, has_level=table is not None)
         self.observation, self.noise_origin = replace(self.observation, noise=noise), "stated"
         self.hparams["noise_std"] = None if levels is None else levels.tolist()
@@ -335,7 +338,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         read = self._read(batch, dataloader_idx, "predict")
         check_readings_count(read)
         with on_host():
-            restored = self.inference().predict(read)
+            restored = read.as_given(self.inference().predict(read))
         is_pyg = isinstance(batch, Data)
         return restored.reshape(-1, *batch.x.shape[1:]) if is_pyg else restored.squeeze(-1)
 
@@ -385,14 +388,16 @@ class GLCTDenoiser(Denoiser, LightningModule):
             self.node_names = readings.names
             if self._named_levels is not None:
                 self.noise_std = self._named_levels
-        is_open = not self.is_calibrated and own["channels"] is None  # the first data decide
-        reader = replace(self.reader(graph), channels=None if is_open else self.channels)
-        sample = take_sample(trainer, loader, reader)
-        self.build(replace(self.architecture, channels=reader.channels or sample.channels))
+        reader, count = self.reader(graph), self.observation.count_readings(self.num_nodes)
+        if not self.is_calibrated:  # the first data decide
+            reader = replace(reader, channels=own["channels"], is_complex=None)
+        first = (sample := take_sample(trainer, loader, reader)).items[0]
+        if not self.is_calibrated:
+            channels = first.channels if first.is_complex else own["channels"] or first.channels
+            self.build(replace(self.architecture, channels=channels, is_complex=first.is_complex))
 
-        std, count = own["noise_std"], self.observation.count_readings(self.num_nodes)
-        if std is not None:
-            std = noise_table(read_levels(std, count, None), count, self.channels)
+        if (std := own["noise_std"]) is not None:
+            std = noise_table(read_levels(std, count, None), count, self.channels, first.is_complex)
         rest = own["noise_range"], own["seed"], own["standardize"]
         settings = Settings(own["loss"], own["noise"], std, *rest)
         return prepare(self, sample, settings, trainer.strategy.broadcast)
@@ -408,8 +413,15 @@ class GLCTDenoiser(Denoiser, LightningModule):
         return None if self.trainer.sanity_checking else self._fit
 
     def _parameter_groups(self, lr: float, profile_lr: float) -> list[optimizer.Group]:
-        groups = []
-        for conv, step in zip(self.convs, self.calibration.rate_factor.tolist(), strict=False):
+        groups, factors = (
+            [],
+            self.calibration.rate_factor.view(self.channels, -1).mean(dim=1).tolist(),
+        )
+        for conv, step in zip(
+            self.convs,
+            factors,
+            strict=False,
+        ):
             groups += optimizer.filter_groups(conv, step * lr, step * profile_lr)
         if self.network is not None:
             groups += optimizer.network_groups(self.network, lr)
@@ -435,7 +447,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
             batch = self.inference().with_level(batch)
         elif getattr(loss, "noise_range", None):  # it draws its own levels, and this is the unit
             batch = batch.with_noise(self.calibration.trained_noise)
-        if batch.channels != self.channels and not self.takes_any_channels:
+        if batch.channels != self.architecture.channels and not self.takes_any_channels:
             batch = batch.as_one_channel()
         process = self.global_rank, self.trainer.world_size
         trials = loss.trials(batch, Draws((self.hparams["seed"], *key), batch.sizes, *process))
@@ -447,6 +459,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
 
         in_units = score.loss.detach() * like(loss.unit(batch) ** loss.power, score.loss)
         gains = like(gain_db(score.errors.believable_ratio), score.loss)
+        gains = gains.view(-1, 1 + batch.is_complex).mean(dim=1)
         metrics = {f"{stage}_loss": in_units.mean(), f"{stage}_snr_gain": gains.mean()}
         log = partial(self.log_dict, on_step=False, on_epoch=True, sync_dist=True, batch_size=count)
         log(metrics, prog_bar=True)

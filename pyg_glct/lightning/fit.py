@@ -83,7 +83,8 @@ def fit_denoiser(
 def _as_lightning_module(fitted: Denoiser, loss: str, seed: int) -> GLCTDenoiser:
     """With the settings under which a Trainer can train it further."""
     architecture, observation = fitted.architecture, fitted.observation
-    levels = plainest_levels(observation.std, observation.count_readings(fitted.num_nodes))
+    count = observation.count_readings(fitted.num_nodes)
+    levels = plainest_levels(observation.std, count, architecture.is_complex)
     build: Any = GLCTDenoiser.from_pretrained
     if architecture.kind != "pretrained":
         lr = None if architecture.depth else GAIN_LR / fitted.conv.heads

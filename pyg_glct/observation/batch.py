@@ -1,9 +1,12 @@
 """Snapshots in one form, whatever form the caller or the DataLoader gave."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
+import torch
 from torch import Tensor
 
 from pyg_glct.graph.devices import HOST
@@ -27,6 +30,7 @@ class SignalBatch:
     observation: Observation = field(default_factory=Observation)
     targets: Tensor | None = None  # [S, nodes, C]
     scored: Tensor | None = None  # [nodes, 1], if a loss is to count only some nodes
+    is_complex: bool = False  # if so, the channels are the parts that `to_parts` makes
 
     @property
     def inputs(self) -> tuple[Tensor, Graph, Observation]:
@@ -36,6 +40,10 @@ class SignalBatch:
     @property
     def channels(self) -> int:
         return self.signals.size(-1)
+
+    @property
+    def given_channels(self) -> int:
+        return self.channels // (1 + self.is_complex)
 
     @property
     def level(self) -> Tensor:
@@ -48,6 +56,18 @@ class SignalBatch:
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    @classmethod
+    def of(cls, signals: Tensor, targets: Tensor | None, **rest: Any) -> "SignalBatch":
+        """From snapshots that may be complex."""
+        is_complex = signals.is_complex() or (targets is not None and targets.is_complex())
+        if is_complex:
+            signals, targets = to_parts(signals), None if targets is None else to_parts(targets)
+        return cls(signals, targets=targets, is_complex=is_complex, **rest)
+
+    def as_given(self, values: Tensor) -> Tensor:
+        """Complex again, if the snapshots were."""
+        return from_parts(values) if self.is_complex else values
 
     def with_noise(self, noise: Noise | None) -> "SignalBatch":
         return replace(self, observation=Observation(noise, self.observation.degradation))
@@ -63,7 +83,7 @@ class SignalBatch:
     def rows(self, chosen: slice) -> "SignalBatch":
         targets = None if self.targets is None else self.targets[chosen]
         observation = self.observation.of_snapshots(chosen)
-        return SignalBatch(self.signals[chosen], self.graph, observation, targets, self.scored)
+        return replace(self, signals=self.signals[chosen], observation=observation, targets=targets)
 
     def spaced_rows(self, most: int) -> slice:
         """Evenly spaced snapshots with about this many values, or else the first one."""
@@ -75,7 +95,8 @@ class SignalBatch:
     def on_host(self) -> "SignalBatch":
         targets, scored = (None if t is None else t.cpu() for t in (self.targets, self.scored))
         graph = self.graph if self.graph.edge_index.is_cpu else self.graph.on(HOST)
-        return SignalBatch(self.signals.detach().cpu(), graph, self.observation, targets, scored)
+        signals = self.signals.detach().cpu()
+        return replace(self, signals=signals, graph=graph, targets=targets, scored=scored)
 
     def by_graph(self) -> Iterator[tuple[Tensor | slice, "SignalBatch"]]:
         """The nodes of each graph that has any, and its snapshots alone."""
@@ -92,13 +113,30 @@ class SignalBatch:
             scored = None if self.scored is None else self.scored[nodes]
             observation = self.observation.map_levels(own_levels)
             if graph.num_nodes:
-                yield nodes, SignalBatch(self.signals[:, rows], graph, observation, targets, scored)
+                own = self.signals[:, rows], graph, observation, targets, scored
+                yield nodes, SignalBatch(*own, self.is_complex)
 
     def one_by_one(self) -> Iterator[tuple[tuple[slice, Tensor | slice], "SignalBatch"]]:
         """Each snapshot of each graph alone, after its place in a result [S, nodes, C]."""
         for nodes, part in self.by_graph():
             for row in (slice(row, row + 1) for row in range(len(part.signals))):
                 yield (row, nodes), part.rows(row)
+
+
+def to_parts(values: Tensor) -> Tensor:
+    """[..., C] → [..., 2 C]: each channel's real and imaginary part, times √2.
+
+    So each part has the level of the complex noise, and their mean square is that of the values.
+    """
+    values = values.to(torch.promote_types(values.dtype, torch.complex64))
+    parts = torch.view_as_real(values.resolve_conj()).masked_fill(
+        values.isnan()[..., None], math.nan
+    )
+    return math.sqrt(2) * parts.flatten(-2)
+
+
+def from_parts(parts: Tensor) -> Tensor:
+    return torch.complex(parts[..., 0::2], parts[..., 1::2]) / math.sqrt(2)
 
 
 def sizes_of(graph: Graph) -> list[int]:

@@ -16,7 +16,7 @@ LARGE_WHOLE_NUMBER = 2**20  # above this, single precision has steps of an eight
 
 
 def read_signals(name: str, values: Readings, num_nodes: int | None = None) -> Tensor:
-    """Snapshots [N], [T, N] or [T, N, C], as a floating-point [T, N, C] tensor."""
+    """Snapshots [N], [T, N] or [T, N, C], as a real or complex floating-point [T, N, C] tensor."""
     given = as_dense_tensor(name, values if isinstance(values, Tensor) else time_first(values))
     signals = given if given.dim() > 2 else torch.atleast_2d(given).unsqueeze(-1)
     size = num_nodes or "N"
@@ -27,11 +27,9 @@ def read_signals(name: str, values: Readings, num_nodes: int | None = None) -> T
             f"column per node, but got {list(given.shape)}. "
             + ("Transpose it." if is_transposed else "Pass every node, with NaN for its gaps.")
         )
-    if signals.is_complex():
-        raise TypeError(f"'{name}' is complex, but the denoiser is real. Use GLCTWienerConv.")
     if signals.isinf().any():
         raise ValueError(f"'{name}' has an infinite value. Replace it with NaN to mark a gap.")
-    if signals.is_floating_point():
+    if signals.is_floating_point() or signals.is_complex():
         return signals
     is_large = signals.long().abs().max() > LARGE_WHOLE_NUMBER
     return precise(signals) if is_large else signals.to(torch.get_default_dtype())
@@ -70,7 +68,9 @@ def read_levels(noise_std: Readings, count: int | None, names: Sequence[str] | N
     return read_noise_std(levels.flatten(), levels.numel()).view(levels.shape)
 
 
-def noise_table(levels: Tensor, count: int | None, channels: int | None) -> Tensor:
+def noise_table(
+    levels: Tensor, count: int | None, channels: int | None, is_complex: bool = False
+) -> Tensor:
     """Levels from `read_levels` as [1 or M, 1 or C]."""
     table = levels[:, None] if levels.shape == (count,) else torch.atleast_2d(levels)
     if channels is not None and table.size(1) not in (1, channels):
@@ -79,11 +79,18 @@ def noise_table(levels: Tensor, count: int | None, channels: int | None) -> Tens
             f"channel(s). Give one number, one for each channel, or one for each of "
             f"num_nodes={count} nodes."
         )
-    return table
+    return for_parts(table, is_complex)
 
 
-def plainest_levels(table: Tensor, num_nodes: int | None) -> Tensor:
+def for_parts(levels: Tensor, is_complex: bool) -> Tensor:
+    """A complex channel's level holds for its real and for its imaginary part."""
+    return levels.repeat_interleave(2, dim=-1) if is_complex and levels.size(-1) > 1 else levels
+
+
+def plainest_levels(table: Tensor, num_nodes: int | None, is_complex: bool) -> Tensor:
     """A table in the plainest form that `noise_table` reads back."""
+    if is_complex and table.size(1) > 1:
+        table = table.unflatten(1, (-1, 2)).square().mean(dim=-1).sqrt()
     if table.size(1) == 1:
         return table[:, 0].squeeze(0)
     return table[0] if len(table) == 1 and table.size(1) != num_nodes else table

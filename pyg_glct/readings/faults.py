@@ -50,4 +50,4 @@ def _warn_of_codes(name: str, codes: list[float]) -> None:
 
 
 def _on_host(signals: Tensor) -> np.ndarray:
-    return signals.detach().cpu().double().numpy()
+    return signals.detach().real.cpu().double().numpy()
