@@ -1,6 +1,5 @@
 """Reads what a DataLoader yields, and what a caller passes, as a `SignalBatch`."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
-from torch_geometric.utils import index_to_mask
 
+from pyg_glct.denoising.pyg_data import read_data
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.graph.numeric import as_dense_tensor
-from pyg_glct.observation.batch import GraphWithBasis, SignalBatch
+from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.alignment import find_places, in_order_of, read_graph, spread
@@ -52,7 +51,10 @@ class Reader:
 
     def batch(self, given: Any, stage: str = "predict") -> SignalBatch:
         """`stage` picks the mask of a PyG object: `train_mask`, `val_mask` or `test_mask`."""
-        found = self._data(given, stage) if isinstance(given, Data) else self._tensors(given)
+        if isinstance(given, Data):
+            found = read_data(given, stage, self.graph, self.observation)
+        else:
+            found = self._tensors(given)
         if self.num_nodes is not None and set(found.sizes) != {self.num_nodes}:
             raise ValueError(
                 f"The denoiser has num_nodes={self.num_nodes}, but a batch has snapshots of "
@@ -221,45 +223,6 @@ class Reader:
         clean = targets[0] if targets else None
         return SignalBatch.of(signals, clean, graph=graph, observation=self.observation)
 
-    def _data(self, data: Data, stage: str) -> SignalBatch:
-        """A `y` of another size than the signal cannot be its clean version, and is left out."""
-        edges = data.edge_index if data.edge_index is not None else data.get("adj_t")
-        if data.x is None or edges is None:
-            raise ValueError("Each snapshot needs 'x' and 'edge_index'; 'y' is its clean signal.")
-        signals, y, size = _as_snapshot(data.x), data.y, self._count_nodes(data)
-        weight = _weights_of(data, self.graph)
-        graph = Graph.read(edges, None if data.edge_index is None else weight, size, data.batch)
-        # ToSparseTensor leaves other attributes beside an `adj_t` of ones, in the order of that.
-        own = graph.edge_weight
-        if weight is not None and data.edge_index is None and (own is None or (own == 1).all()):
-            graph = Graph.read(graph.edge_index, weight, size, data.batch)
-        scored = scored_nodes(data, stage, size)
-        targets = None
-        if (
-            isinstance(y, Tensor)
-            and y.shape[:1] == (size,)
-            and y.numel() == size * signals.size(-1)
-        ):
-            targets = _as_snapshot(y)
-            # The others must not even reach the calibration.
-            targets = targets if scored is None else targets.where(scored, torch.nan)
-        if "eigenbasis" in data:
-            graph = GraphWithBasis(**vars(graph), basis=data.eigenbasis)
-        return SignalBatch.of(
-            signals, targets, graph=graph, observation=self.observation, scored=scored
-        )
-
-    def _count_nodes(self, data: Data) -> int:
-        if self.degradation is None:
-            return len(data.x)
-        size = self.degradation.shape[1]
-        if data.batch is not None and (data.batch.bincount() != size).any():
-            raise ValueError(
-                f"'degradation' is for graphs of {size} nodes, but the batch has others. PyG "
-                f"counts the rows of 'x', so give each Data num_nodes={size}."
-            )
-        return size if data.batch is None else len(data.batch)
-
 
 def read_degradation(
     matrix: Any, readings: Any, names: Sequence[str] | None, num_nodes: int | None
@@ -351,43 +314,3 @@ def _covering(graph: Graph, size: int) -> Graph:
             "a row for each reading and a column for each node."
         )
     return Graph(graph.edge_index, graph.edge_weight, size)
-
-
-def _as_snapshot(features: Tensor) -> Tensor:
-    return read_signals("batch", features.reshape(1, len(features), -1))
-
-
-def scored_nodes(data: Data, stage: str, size: int) -> Tensor | None:
-    """A mask [N, 1] of the nodes that count in this stage, or None if all do."""
-    if "input_id" in data and "batch_size" in data:
-        # Of a sampled neighbourhood, only the seeds have their neighbours. They come first.
-        return torch.arange(size, device=data.x.device)[:, None] < data["batch_size"]
-    # These are the names that PyG's LightningNodeData looks for.
-    splits = ("val", "valid") if stage == "val" else (stage,)
-    keys = [f"{split}_{form}" for split in splits for form in ("mask", "idx", "index")]
-    if (key := next((key for key in keys if key in data), None)) is None:
-        return None
-    mask = data[key].bool() if key.endswith("mask") else index_to_mask(data[key], size)
-    if mask.numel() != size:
-        raise ValueError(
-            f"'{key}' has shape {list(mask.shape)}, but must have one entry for each of {size} "
-            f"nodes. If it holds several splits, choose one, as in data.{key}[:, 0]."
-        )
-    return mask.reshape(size, 1)
-
-
-def _weights_of(data: Data, own: Graph | None) -> Tensor | None:
-    """torch_geometric_temporal keeps weights under `edge_attr`, as [E]. Features are [E, D]."""
-    if data.edge_weight is not None or data.edge_attr is None:
-        return data.edge_weight
-    if data.edge_attr.dim() != 1:
-        reason = "it holds features, not one weight per edge"
-    elif own is not None and own.edge_weight is None:
-        reason = "the denoiser's own graph has no weights"
-    else:
-        return data.edge_attr
-    warnings.warn(
-        f"'edge_attr' is not used, because {reason}. To weight the edges, set 'edge_weight'.",
-        stacklevel=2,
-    )
-    return None

@@ -10,7 +10,8 @@ from torch.utils.data import Dataset
 from torch_geometric.data import Data
 
 from pyg_glct.data.parts import split_graph
-from pyg_glct.denoising.reading import Reader, scored_nodes
+from pyg_glct.denoising.pyg_data import scored_nodes
+from pyg_glct.denoising.reading import Reader
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.batch import SignalBatch
 
