@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,9 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
+from pyg_glct.denoising.levels import Labels, levels_of
 from pyg_glct.denoising.pyg_data import read_data
-from pyg_glct.graph.graph import Graph, PerGraph
+from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.degradation import Degradation
@@ -20,13 +20,9 @@ from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.alignment import find_places, in_order_of, read_graph, spread
 from pyg_glct.readings.arrays import (
     Readings,
-    for_parts,
-    noise_table,
-    read_levels,
     read_noise_std,
     read_signals,
 )
-from pyg_glct.readings.caller import warn_caller
 from pyg_glct.readings.labelled import is_data_array, time_first
 from pyg_glct.readings.names import column_names, place_columns, unique_names
 
@@ -69,33 +65,28 @@ class Reader:
     ) -> tuple[SignalBatch, Layout]:
         """The arguments of `denoise`."""
         if degradation is not None:
-            return self._under(degradation, noisy, noise_std).call(
-                noisy, edges, weight, noise_std, None
-            )
-        names = self.names
+            reader = self._under(degradation, noisy, noise_std)
+            return reader.call(noisy, edges, weight, noise_std, None)
         if not isinstance(noisy, Data):
-            batch, layout, names = self._array(noisy, edges, weight)
+            batch, layout, labels = self._array(noisy, edges, weight)
         elif edges is None and weight is None:
-            batch = self.batch(noisy).without_targets()
+            batch, labels = self.batch(noisy).without_targets(), Labels(self.names)
             layout = partial(torch.reshape, shape=(-1, *noisy.x.shape[1:]))
         else:
             raise ValueError("A Data brings its own edges. Pass it alone, or pass its 'x'.")
         check_readings_count(batch)
         self._check_channels(batch)
-        return self._with_levels(batch, noise_std, noisy, names), lambda out: layout(
-            batch.as_given(out)
-        )
+        if noise_std is not None:
+            batch = batch.with_noise(GaussianNoise(self._levels(batch, noise_std, labels)))
+        return batch, lambda out: layout(batch.as_given(out))
 
-    def _with_levels(
-        self, batch: SignalBatch, noise_std: Any, noisy: Any, names: Any
-    ) -> SignalBatch:
-        if noise_std is None:
-            return batch
+    def _levels(self, batch: SignalBatch, noise_std: Any, labels: Labels) -> Tensor:
         if self.observation.is_counted:
             raise ValueError("Poisson counts set their own level. Drop 'noise_std'.")
-        if not isinstance(noise_std, Real | Tensor):  # it may have labels
-            noise_std = in_order_of(time_first(noise_std), noisy)
-        return batch.with_noise(GaussianNoise(_levels_of(batch, noise_std, names)))
+        if isinstance(noise_std, int | float):
+            return read_noise_std(noise_std, None).view(1, 1)
+        is_fixed = self.observation.count_readings(self.num_nodes) is not None
+        return levels_of(batch, noise_std, labels, is_fixed)
 
     def _under(self, matrix: Any, noisy: Any, noise_std: Any) -> "Reader":
         """For readings under the call's own G, whose columns may name the nodes."""
@@ -110,10 +101,7 @@ class Reader:
             noise = replace(noise, std=noise.std.mean(dim=0, keepdim=True))
         return replace(self, observation=Observation(noise, degradation), names=names)
 
-    def _array(
-        self, noisy: Any, edges: Any, weight: Any
-    ) -> tuple[SignalBatch, Layout, Sequence[str] | None]:
-        """With the names of the readings, which are the table's own if the denoiser has none."""
+    def _array(self, noisy: Any, edges: Any, weight: Any) -> tuple[SignalBatch, Layout, Labels]:
         count, size = self.degradation.shape if self.degradation else (self.num_nodes,) * 2
         has_labels, axes = not isinstance(noisy, Tensor | np.ndarray), None
         if has_labels and is_data_array(labelled := noisy):
@@ -121,16 +109,16 @@ class Reader:
             axes = [noisy.dims.index(name) for name in labelled.dims]
         values = as_dense_tensor("noisy", noisy, copy=False)
         is_one = values.dim() == 2 and self._is_one(values, edges, weight, count)
-        places, names = None, self.names if count == size else None
+        places, labels = None, Labels(self.names if count == size else None)
         if has_labels:
-            is_one = is_one and not set(column_names(noisy) or ()) & set(names or ())
-            by_reading = noisy.T if is_one and hasattr(noisy, "T") else noisy
-            places = find_places("noisy", by_reading, names) if count == size else None
-            names = names or unique_names(by_reading)
-        signals = read_signals(
-            "noisy", values[None] if is_one else values, None if places else count
-        )
-        size = size or len(names or ()) or signals.size(1)
+            is_one = is_one and not set(column_names(noisy) or ()) & set(labels.names or ())
+            table = noisy.T if is_one and hasattr(noisy, "T") else noisy
+            places = find_places("noisy", table, labels.names) if count == size else None
+            # A denoiser without names takes the table's, for its other labelled arguments.
+            labels = Labels(labels.names or unique_names(table), table, is_one)
+        snapshots = values[None] if is_one else values
+        signals = read_signals("noisy", snapshots, None if places else count)
+        size = size or len(labels.names or ()) or signals.size(1)
         signals = signals if places is None else spread(signals, places, size)
         shape = list(values.shape)
         shape[0 if is_one or len(shape) == 1 else 1] = -1
@@ -139,11 +127,13 @@ class Reader:
             out = (out if places is None else out[:, places]).reshape(shape)
             return out if axes is None else out.permute(axes)
 
-        graph = self._graph_of(
-            edges, weight, size, names if signals.size(1) == size else self.names
+        node_names = (self.names or labels.names) if signals.size(1) == size else self.names
+        graph = self._graph_of(edges, weight, size, node_names)
+        return (
+            SignalBatch.of(signals, None, graph=graph, observation=self.observation),
+            layout,
+            labels,
         )
-        batch = SignalBatch.of(signals, None, graph=graph, observation=self.observation)
-        return batch, layout, names
 
     def _is_one(self, values: Tensor, edges: Any, weight: Any, count: int | None) -> bool:
         """Whether a table is one snapshot [N, C], as in PyG, because it cannot be [T, N].
@@ -168,9 +158,8 @@ class Reader:
                 f"The denoiser is for {own} snapshots, but these are {given}. Fit a new one on "
                 f"{given} snapshots."
             )
-        if self.channels not in (None, batch.given_channels) and (
-            self.is_complex or self.channels > 1
-        ):
+        serves_each = self.channels == 1 and not self.is_complex
+        if self.channels not in (None, batch.given_channels) and not serves_each:
             raise ValueError(
                 f"The denoiser has {self.channels} channels, but the readings have "
                 f"{batch.given_channels}. Pass [T, N, {self.channels}], or one snapshot as "
@@ -244,44 +233,6 @@ def read_degradation(
             f"num_nodes={num_nodes} nodes, and a row for each reading."
         )
     return degradation, names
-
-
-def _levels_of(batch: SignalBatch, noise_std: Any, names: Sequence[str] | None) -> Tensor:
-    """As a table for all snapshots, or with an axis for them. That is tried second."""
-    shape, (rows, total, _) = tuple(np.shape(noise_std)), batch.signals.shape
-    channels = batch.given_channels
-    snapshots, count = len(batch), total * rows // len(batch)
-    if len(set(batch.sizes)) > 1 or shape[:1] == (total,):
-        count = total  # a level for each row of a Batch
-    columns = [(), (1,), (channels,)]
-    is_shared = shape in columns or (shape[0] in (1, count) and shape[1:] in columns)
-    if shape == (count, 1) and snapshots == count > 1:
-        warn_caller(
-            f"'noise_std' has shape {list(shape)}, and is taken for one level for each node. For "
-            "one for each snapshot, give it a third axis, as in noise_std[:, :, None]."
-        )
-    if is_shared or shape[0] != snapshots:
-        return noise_table(read_levels(noise_std, count, names), count, channels, batch.is_complex)
-
-    levels = as_dense_tensor("noise_std", noise_std).detach().cpu().double()
-    is_by_channel = levels.dim() == 2 and shape[1] != count
-    levels = levels[:, None] if is_by_channel else levels.reshape(*shape, *[1] * (3 - len(shape)))
-    if names and column_names(noise_std) and levels.size(1) > 1:
-        levels = spread(levels, find_places("noise_std", noise_std, names), count)
-    if levels.dim() != 3 or levels.size(1) not in (1, count) or levels.size(2) not in (1, channels):
-        raise ValueError(
-            f"'noise_std' has shape {list(shape)}, but there are {snapshots} snapshots of {count} "
-            f"readings in {channels} channel(s). Give it their shape, or 1 along any axis."
-        )
-    if batch.graph.batch is not None:
-        per_reading = batch.observation.per_reading(PerGraph.of(batch.graph.batch.cpu()))
-        levels = per_reading.spread(levels[:, 0]) if levels.size(1) == 1 else levels.flatten(0, 1)
-    levels = for_parts(levels, batch.is_complex)
-    # A gap needs no level.
-    usual = levels.nanmean(dim=-2, keepdim=True).nan_to_num(1.0)
-    is_needless = levels.isnan() & batch.signals.isnan().cpu()
-    levels = torch.where(is_needless, usual, levels) if is_needless.any() else levels
-    return read_noise_std(levels.flatten(), levels.numel()).view(levels.shape)
 
 
 def check_readings_count(batch: SignalBatch, are_clean: bool = False) -> None:

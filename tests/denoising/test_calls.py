@@ -142,6 +142,19 @@ def test_labelled_arguments_follow_the_labels_of_the_table(kind):
         restore(FRAME, *GRAPH, noise_std=LEVELS.rename({"S03": "S03x"}))
 
 
+def test_labelled_levels_follow_the_times_or_the_channels_even_if_there_are_as_many_nodes():
+    square = pd.DataFrame(NOISY[:N].numpy(), pd.date_range("2024", periods=N), NAMES)
+    by_time = pd.Series(LEVELS.to_numpy(), square.index)
+    expected = denoise(NOISY[:N], *GRAPH, noise_std=by_time.to_numpy()[:, None, None])
+    assert_same(denoise(square, *GRAPH, noise_std=by_time[::-1]), expected)
+
+    one = pd.DataFrame({"a": NOISY[0], "b": 9 * NOISY[1]}).set_axis(NAMES)
+    for levels in pd.Series({"a": 3, "b": 27}), pd.DataFrame({"a": LEVELS, "b": 9 * LEVELS}):
+        expected = denoise(one.to_numpy(), *GRAPH, noise_std=levels.to_numpy())
+        turned = levels[::-1] if levels.ndim == 1 else levels.loc[MIXED, ["b", "a"]]
+        assert_same(denoise(one, *GRAPH, noise_std=turned), expected)
+
+
 @pytest.mark.parametrize(
     "rows", [NAMES, [f"ray {row}" for row in range(8)]], ids=["square", "wide"]
 )
