@@ -1,4 +1,4 @@
-"""Puts a denoiser's weights and calibration together as a model. Only here is its kind asked."""
+"""Puts a denoiser's weights and calibration together as a model. No model asks its own kind."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -58,10 +58,9 @@ class Assembly:
             model = Blend(BlindSpot(model), blend, None)
         elif blend.min() < 1:
             model = Blend(model, blend, self.baseline)
-        # No rate is negative, so to say so can only bring an estimate nearer.
-        return (
-            (lambda *inputs: model(*inputs).clamp(min=0)) if self.observation.is_counted else model
-        )
+        if self.observation.is_counted:  # no rate is negative, so this can only bring it nearer
+            return lambda *inputs: model(*inputs).clamp(min=0)
+        return model
 
     def linear(self) -> Model:
         """The linear filter alone."""

@@ -244,14 +244,13 @@ class Denoiser(nn.Module):
         self._fallback = [self._with_state(own) for own in state.get("fallback", ())]
 
     def as_it_stands(self) -> "Denoiser | None":
-        """A copy of what it serves now, or None if that is nothing yet, or no longer our own."""
+        """A copy of what it serves now, if it has learned anything and can be built again."""
         if self._fallback or not (self.is_calibrated or self.architecture.kind == "pretrained"):
             return next(iter(self._fallback), None)
         parts = "conv.", "other_convs.", "network.", EXTRA
+        state = {key: value for key, value in self.state_dict().items() if key.startswith(parts)}
         try:
-            return self._with_state(
-                {k: v for k, v in self.state_dict().items() if k.startswith(parts)}
-            )
+            return self._with_state(state)
         except RuntimeError:  # the caller has pruned or replaced a part
             return None
 

@@ -1,6 +1,7 @@
 """Reads a PyG `Data` or `Batch` as a `SignalBatch`."""
 
 import warnings
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -36,7 +37,7 @@ def read_data(
         targets = targets if scored is None else targets.where(scored, torch.nan)
     if "eigenbasis" in data:
         graph = GraphWithBasis(**vars(graph), basis=data.eigenbasis)
-    return SignalBatch.of(signals, targets, graph=graph, observation=observation, scored=scored)
+    return replace(SignalBatch.of(signals, targets, graph, observation), scored=scored)
 
 
 def _count_nodes(data: Data, degradation: Degradation | None) -> int:

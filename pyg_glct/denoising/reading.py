@@ -129,11 +129,7 @@ class Reader:
 
         node_names = (self.names or labels.names) if signals.size(1) == size else self.names
         graph = self._graph_of(edges, weight, size, node_names)
-        return (
-            SignalBatch.of(signals, None, graph=graph, observation=self.observation),
-            layout,
-            labels,
-        )
+        return SignalBatch.of(signals, None, graph, self.observation), layout, labels
 
     def _is_one(self, values: Tensor, edges: Any, weight: Any, count: int | None) -> bool:
         """Whether a table is one snapshot [N, C], as in PyG, because it cannot be [T, N].
@@ -210,7 +206,7 @@ class Reader:
                 f"{list(parts[1].shape)}. The targets are the clean signals: drop any labels."
             )
         clean = targets[0] if targets else None
-        return SignalBatch.of(signals, clean, graph=graph, observation=self.observation)
+        return SignalBatch.of(signals, clean, graph, self.observation)
 
 
 def read_degradation(

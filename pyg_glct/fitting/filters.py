@@ -84,13 +84,8 @@ def assemble(job: FitJob, filters: list[FittedFilter], depth: int = 0) -> Denois
         units = replace(units, prior=DensePrior.of([part.prior(slice(None)) for part in filters]))
     initialisation.check_shared_level(observation, units.scale)
 
+    architecture = replace(_architecture(job, is_plain), depth=depth, channels=len(filters))
     with own_random_state(job.seed):
-        architecture = replace(
-            _architecture(job, is_plain),
-            depth=depth,
-            channels=len(filters),
-            is_complex=job.is_complex,
-        )
         denoiser = Denoiser(architecture, observation)
         denoiser.adopt(units)
     initialisation.follow_plan(denoiser, job.plan)
@@ -98,9 +93,8 @@ def assemble(job: FitJob, filters: list[FittedFilter], depth: int = 0) -> Denois
     for channel, (conv, part) in enumerate(zip(denoiser.convs, by_channel, strict=True)):
         if part.conv is None:
             _start_from_gains(job, conv, part.estimator.graph_gains(part.signal), chirps=False)
-            reasons.append(
-                part.fallback + (f" in channel {channel}" if len(by_channel) > 1 else "")
-            )
+            place = f" in channel {channel}" if len(by_channel) > 1 else ""
+            reasons.append(part.fallback + place)
         else:
             denoiser.to(part.conv.a.dtype)  # a Trainer's precision may have changed it
             conv.load_state_dict(part.conv.state_dict())
@@ -115,7 +109,7 @@ def assemble(job: FitJob, filters: list[FittedFilter], depth: int = 0) -> Denois
 def _architecture(job: FitJob, is_plain: bool = False) -> Architecture:
     transform, heads = ("gft", 1) if is_plain else ("modulated", job.heads)
     options = {"transform": transform, "heads": heads, "normalization": None}
-    return Architecture(job.graph.num_nodes, filter_options=options)
+    return Architecture(job.graph.num_nodes, filter_options=options, is_complex=job.is_complex)
 
 
 def _fit_channel(job: FitJob, signals: Tensor, std: Tensor) -> list[FittedFilter]:
@@ -136,16 +130,10 @@ def _fit_channel(job: FitJob, signals: Tensor, std: Tensor) -> list[FittedFilter
     signal = estimator.estimate(snapshots, options)
     options = options if observation.is_direct else fit.choose(readings[rows, :, 0], clean=True)
     means = to_parts(signal.mean[:, None]).T if job.is_complex else signal.mean[None]
+    scalings = (Scaling(offset, float(units.scale[0])) for offset in units.offset[0])
     return [
-        FittedFilter(
-            conv,
-            Scaling(offset, float(units.scale[0])),
-            part,
-            estimator,
-            options,
-            replace(signal, mean=own),
-        )
-        for offset, part, own in zip(units.offset[0], readings.unbind(-1), means, strict=True)
+        FittedFilter(conv, scaling, part, estimator, options, replace(signal, mean=own))
+        for scaling, part, own in zip(scalings, readings.unbind(-1), means, strict=True)
     ]
 
 
@@ -229,4 +217,4 @@ def _train_toward(job: FitJob, bank: FilterBank, signal: SignalModel, title: str
         replace(Calibration.neutral(1), noise_std=std).with_rate_for(observation).rate_factor
     )
     groups = filter_groups(conv, factor * GAIN_LR / conv.heads, factor * PROFILE_LR)
-    job.train(title, Training(conv, groups, job.steps, loss_at))
+    job.train(title, Training(conv, groups, job.effort.steps, loss_at))

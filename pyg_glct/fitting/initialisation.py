@@ -97,9 +97,8 @@ def node_baselines(signals: Tensor, graph: Graph, observation: Observation, seed
         return none
     means = Calibration.of(signals, per_node=True).offset
     changes = SignalBatch(signals - means, graph).thinned(PROBE_VALUES)
-    own, by_chance = (
-        estimate_level([p], seed).std for p in (SignalBatch(means[None], graph), changes)
-    )
+    own = estimate_level([SignalBatch(means[None], graph)], seed).std
+    by_chance = estimate_level([changes], seed).std
     stands_out = own**2 > BASELINE_ROUGHNESS * by_chance**2 / len(signals)
     return stands_out * (means - means.mean(dim=0)) if stands_out.any() else none
 

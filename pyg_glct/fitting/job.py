@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,6 +14,16 @@ from pyg_glct.fitting.plan import Plan
 from pyg_glct.graph.graph import Graph
 from pyg_glct.readings.arrays import plainest_levels
 
+# By default the heads are as many as keep heads × N² within this, and so the time of a step.
+HEAD_BUDGET, MIN_HEADS, MAX_HEADS = 2**24, 4, 16
+
+
+class Effort(NamedTuple):
+    heads: int | None
+    steps: int
+    progress: bool
+    loop: Callable[[Training], None]
+
 
 @dataclass(frozen=True)
 class FitJob:
@@ -21,15 +31,17 @@ class FitJob:
     is_complex: bool  # if so, the channels are the real and the imaginary parts
     graph: Graph
     plan: Plan
-    heads: int
-    steps: int
     seed: int
-    progress: bool
-    loop: Callable[[Training], None]
+    effort: Effort
 
     @property
     def clean(self) -> bool:
         return self.plan.loss.needs_clean
+
+    @property
+    def heads(self) -> int:
+        affordable = min(MAX_HEADS, max(MIN_HEADS, HEAD_BUDGET // self.graph.num_nodes**2))
+        return self.effort.heads or affordable
 
     def report(self, **found: Any) -> FitReport:
         """For counts, the level is the root of their mean."""
@@ -46,7 +58,7 @@ class FitJob:
         )
 
     def train(self, title: str, training: Training) -> None:
-        hidden = None if self.progress else True  # with None, it is shown in a terminal only
+        hidden = None if self.effort.progress else True  # with None, it is shown in a terminal only
         with tqdm(total=training.steps, desc=title, unit="step", disable=hidden) as bar:
 
             def advance(steps_done: int) -> bool:
@@ -54,4 +66,4 @@ class FitJob:
                 return training.should_stop(steps_done)
 
             with torch.enable_grad():
-                self.loop(replace(training, should_stop=advance))
+                self.effort.loop(replace(training, should_stop=advance))

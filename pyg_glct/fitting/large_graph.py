@@ -85,7 +85,7 @@ def _train_further(job: FitJob, denoiser: Denoiser, whole: SignalBatch) -> list[
         return loss.value(denoiser.as_model(as_trained=True), trials).mean()
 
     groups = network_groups(denoiser.network, PRETRAINED_LR)
-    job.train("Training further", Training(denoiser, groups, job.steps, loss_at))
+    job.train("Training further", Training(denoiser, groups, job.effort.steps, loss_at))
     held_out = parts.snapshots_of(range(count, len(parts)))
     held_out = held_out[:: 1 + len(held_out) * whole.signals[0].numel() // PROBE_VALUES]
     return [replace(b, observation=whole.observation) for b in held_out] or [whole.rows(slice(1))]

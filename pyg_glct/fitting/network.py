@@ -54,7 +54,7 @@ def fit_network(
     network.embedding.requires_grad_(can_learn_embedding(len(rows), job.clean))
     folds = _Folds(job, denoiser, filters, signals, rows)
     steps = math.ceil(MAX_EPOCHS * len(rows) / folds.batch_size)
-    search = _Search(folds, network, steps := min(steps, STEPS_PER_FILTER_STEP * job.steps))
+    search = _Search(folds, network, steps := min(steps, STEPS_PER_FILTER_STEP * job.effort.steps))
     groups, loss_at = network_groups(network, NETWORK_LR), partial(folds.loss_at, FOLDS - 1, 1)
     job.train("Deepening", Training(network, groups, steps, loss_at, search.check))
     if search.is_misled:
@@ -68,11 +68,9 @@ def fit_network(
     errors = {share: folds.error_within_range(share) for share in UNUSUAL_SHARES}
     errors[0.0] /= TOLERATED_RATIO  # another share has to win by more than validation can resolve
     unusual_share = min(errors, key=errors.__getitem__)
-    groups, loss_at = (
-        network_groups(network, REFIT_SHARE * NETWORK_LR),
-        partial(folds.loss_at, FOLDS, 2),
-    )
-    job.train("Refitting", Training(network, groups, math.ceil(REFIT_SHARE * search.step), loss_at))
+    groups = network_groups(network, REFIT_SHARE * NETWORK_LR)
+    steps, loss_at = math.ceil(REFIT_SHARE * search.step), partial(folds.loss_at, FOLDS, 2)
+    job.train("Refitting", Training(network, groups, steps, loss_at))
     with torch.no_grad():
         network.decoder.weight.mul_(search.blend[:, None].to(network.decoder.weight))
         network.decoder.bias.mul_(search.blend.to(network.decoder.bias))
@@ -113,7 +111,7 @@ class _Folds:
         self.statistics = torch.stack([_statistics(job, denoiser, signals[own]) for own in others])
 
     def loss_at(self, folds: int, run: int, step: int) -> Tensor:
-        """On random snapshots from the first folds."""
+        """On random snapshots from the first folds. Each run draws its own noise."""
         count, loss = int((self.folds < folds).sum()), self.job.plan.loss
         rows = torch.randint(count, (self.batch_size,), generator=self.generator).sort().values
         return loss.value(*self._trials(loss, rows, (run, step))).mean()

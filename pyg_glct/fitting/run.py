@@ -68,13 +68,8 @@ def prepare(
     initialisation.follow_plan(model, plan)
     learns = broadcast(can_learn_embedding(sample.num_snapshots, plan.loss.needs_clean))
     kept = model._graph if keeps_given else graph and graph.own_copy()
-    return Fit(
-        plan,
-        kept,
-        keeps_given,
-        learns,
-        Guard(plan, plan.view(sample).probes(), settings.seed, start),
-    )
+    guard = Guard(plan, plan.view(sample).probes(), settings.seed, start)
+    return Fit(plan, kept, keeps_given, learns, guard)
 
 
 def _check_given_graph(given: Graph | None, found: Graph | None) -> None:

@@ -65,7 +65,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         \hat{\mathbf{x}} = (1 - g) \, \mathbf{y} + g \, (\boldsymbol{\mu} + s \cdot
         \mathrm{conv}((\mathbf{y} - \boldsymbol{\mu}) / s)).
 
-    The strength :math:`g` is 1, unless the untrained filter would then do harm, as with little
+    The blend :math:`g` is 1, unless the untrained filter would then do harm, as with little
     noise. A :obj:`depth` above 0 gives that many gated stages, which see all channels. With
     :obj:`num_nodes` they correct the filter's estimate, and without it they take its place.
 
@@ -75,11 +75,12 @@ class GLCTDenoiser(Denoiser, LightningModule):
 
     A batch is a tensor of snapshots :math:`(B, N)` or :math:`(B, N, C)`, a pair of noisy and clean
     ones, or a PyG :class:`~torch_geometric.data.Batch` with :obj:`x` and optionally the clean
-    :obj:`y`. NaN is a gap. It logs :obj:`train_loss` and :obj:`train_snr_gain` (in dB), the same
-    for :obj:`val` and :obj:`test`, and the filter's :obj:`a`, :obj:`b` and :obj:`d` (as
-    :obj:`a/0`, … with several heads). If validation finds a channel's error above its input's,
-    the denoiser applies only the share of its correction that helps, with a
-    :class:`~pyg_glct.HarmWarning`.
+    :obj:`y`. Snapshots may be complex, and NaN is a gap. It logs :obj:`train_loss` and
+    :obj:`train_snr_gain` (in dB), the same for :obj:`val` and :obj:`test`, and the filter's
+    :obj:`a`, :obj:`b` and :obj:`d` (as :obj:`a/0`, … with several heads). If validation finds a
+    channel's error above its input's, the denoiser applies only the share of its correction that
+    helps, with a :class:`~pyg_glct.HarmWarning`. If a fit leaves it worse than it was, it warns
+    too, and answers as it did before.
 
     Args:
         num_nodes (int, optional): :math:`N`, or :obj:`None` for graphs of any size.

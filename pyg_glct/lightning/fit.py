@@ -8,10 +8,13 @@ from torch import Tensor
 
 from pyg_glct.denoising.denoiser import Denoiser
 from pyg_glct.fitting.filters import GAIN_LR, PROFILE_LR
+from pyg_glct.fitting.job import Effort
 from pyg_glct.fitting.loop import train
-from pyg_glct.fitting.record import Record, fit_record
+from pyg_glct.fitting.record import fit_record, read_snapshots
+from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.devices import on_host, own_random_state
 from pyg_glct.lightning.denoiser import GLCTDenoiser
+from pyg_glct.readings.alignment import in_order_of
 from pyg_glct.readings.arrays import Readings, plainest_levels
 from pyg_glct.trainer.private import exit_on_sigterm, train_on_trainer
 
@@ -43,7 +46,7 @@ def fit_denoiser(
 
     Args:
         signals (torch.Tensor, array or DataFrame): Readings of shape :math:`(T, N)` or
-            :math:`(T, N, C)`, oldest first. NaN is a gap.
+            :math:`(T, N, C)`, real or complex, oldest first. NaN is a gap.
         edge_index (torch.Tensor): The edges, or an adjacency matrix, dense or sparse.
         edge_weight (torch.Tensor, optional): Their weights, of shape :math:`(E)`.
         noise_std (float or array, optional): The noise level in the readings' units, or one per
@@ -68,16 +71,20 @@ def fit_denoiser(
             DataFrames are matched, here and later. (default: the columns of :obj:`signals`)
         progress (bool, optional): Whether to show progress bars in a terminal.
             (default: :obj:`True`)
-        **trainer_options: Passed to a :class:`pytorch_lightning.Trainer`, such as
-            :obj:`accelerator="gpu"`.
+        **trainer_options: If any is given, such as :obj:`accelerator="gpu"`, the training runs on
+            a :class:`pytorch_lightning.Trainer` with these options.
     """
-    graph = edge_index, edge_weight
-    record = Record.read(signals, *graph, noise_std, clean, noise, degradation, node_names, seed)
+    check_count("heads", 1 if heads is None else heads)
+    check_count("steps", steps)
+    check_count("depth", depth, minimum=0)
+    check_count("seed", seed, minimum=0)
+    record = read_snapshots(signals, (edge_index, edge_weight), degradation, node_names, clean)
+    settings = record.settings(noise, in_order_of(noise_std, signals), seed)
     loop = partial(train_on_trainer, trainer_options) if trainer_options else train
     with exit_on_sigterm():
-        fitted = fit_record(record, depth, heads, steps, progress, loop)
+        fitted = fit_record(record, settings, depth, Effort(heads, steps, progress, loop))
     with own_random_state(seed):  # the weights that it draws are replaced at once
-        return _as_lightning_module(fitted, record.settings.loss, seed)
+        return _as_lightning_module(fitted, settings.loss, seed)
 
 
 def _as_lightning_module(fitted: Denoiser, loss: str, seed: int) -> GLCTDenoiser:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -58,12 +57,14 @@ class SignalBatch:
         return len(self.sizes)
 
     @classmethod
-    def of(cls, signals: Tensor, targets: Tensor | None, **rest: Any) -> "SignalBatch":
+    def of(
+        cls, signals: Tensor, targets: Tensor | None, graph: Graph, observation: Observation
+    ) -> "SignalBatch":
         """From snapshots that may be complex."""
         is_complex = signals.is_complex() or (targets is not None and targets.is_complex())
         if is_complex:
             signals, targets = to_parts(signals), None if targets is None else to_parts(targets)
-        return cls(signals, targets=targets, is_complex=is_complex, **rest)
+        return cls(signals, graph, observation, targets, is_complex=is_complex)
 
     def as_given(self, values: Tensor) -> Tensor:
         """Complex again, if the snapshots were."""
