@@ -18,7 +18,6 @@ from pyg_glct.denoising.wrappers import Model
 from pyg_glct.estimation.node_statistics import can_learn_embedding, node_statistics
 from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.fitting.filters import FittedFilter
-from pyg_glct.fitting.guard import TOLERATED_RATIO
 from pyg_glct.fitting.job import FitJob
 from pyg_glct.fitting.loop import Training
 from pyg_glct.fitting.optimizer import NETWORK_LR, network_groups
@@ -39,8 +38,12 @@ REFIT_SHARE = 0.3  # of the steps and of the rate, for training further on all s
 WINNING_RATIO = 0.98
 # Most of any gain comes early. A network that has gained under 1% by this share of its steps stops.
 GIVING_UP_SHARE, HOPEFUL_RATIO = 0.35, 0.99
-# The share of each node's highest values, and of its lowest, that may count as unusual.
-UNUSUAL_SHARES = (0.0, 0.05, 0.1, 0.2)
+# On a record that drifts, this share of each node's highest values counts as unusual, and of its
+# lowest. On validation data from COVID cases, anything from 0.1 to 0.2 did about equally well.
+UNUSUAL_SHARE = 0.1
+# A record drifts if its last stretch has this many times that share on one side. Steady records of
+# traffic, air and sea had up to 1.3.
+DRIFT_FACTOR = 1.75
 
 
 def fit_network(
@@ -65,9 +68,6 @@ def fit_network(
         return search.ratio, False
 
     network.load_state_dict(search.state)
-    errors = {share: folds.error_within_range(share) for share in UNUSUAL_SHARES}
-    errors[0.0] /= TOLERATED_RATIO  # another share has to win by more than validation can resolve
-    unusual_share = min(errors, key=errors.__getitem__)
     groups = network_groups(network, REFIT_SHARE * NETWORK_LR)
     steps, loss_at = math.ceil(REFIT_SHARE * search.step), partial(folds.loss_at, FOLDS, 2)
     job.train("Refitting", Training(network, groups, steps, loss_at))
@@ -75,7 +75,7 @@ def fit_network(
         network.decoder.weight.mul_(search.blend[:, None].to(network.decoder.weight))
         network.decoder.bias.mul_(search.blend.to(network.decoder.bias))
     statistics = _statistics(job, denoiser, signals[rows])
-    usual = folds.usual_range(unusual_share, FOLDS)
+    usual = folds.usual_range()
     denoiser.adopt(replace(denoiser.calibration, node_statistics=statistics, usual_range=usual))
     assert denoiser.report is not None
     gain = denoiser.report.expected_gain_db
@@ -132,20 +132,19 @@ class _Folds:
         return errors.repeated(max(1.0, count / len(held_out)))
 
     @torch.no_grad()
-    def usual_range(self, unusual_share: float, folds: int) -> Tensor:
-        """[2, N, C], of the filter's estimates on the first folds."""
+    def usual_range(self) -> Tensor:
+        """[2, N, C], of the filter's estimates: all of them, unless the channel drifts."""
         job, units = self.job, self.assembly.calibration
-        batch = SignalBatch(self.readings[self.folds < folds], job.graph, job.plan.observation)
+        batch = SignalBatch(self.readings, job.graph, job.plan.observation)
         trial, *_ = job.plan.loss.for_scoring().trials(batch, Draws.for_scoring(batch.sizes))
-        pilots = (self.assembly.linear()(*trial.batch.inputs) - units.offset) / units.scale
-        return torch.from_numpy(np.quantile(pilots, [unusual_share, 1 - unusual_share], axis=0))
-
-    def error_within_range(self, unusual_share: float) -> float:
-        limited, usual = copy.copy(self), self.usual_range(unusual_share, FOLDS - 1)
-        calibration = replace(self.assembly.calibration, usual_range=usual)
-        limited.assembly = replace(self.assembly, calibration=calibration)
-        errors = limited.validate()
-        return float(errors.at_blend(errors.best_blend).ratio.mean())
+        pilots = (
+            (self.assembly.linear()(*trial.batch.inputs) - units.offset) / units.scale
+        ).numpy()
+        is_last, middle = (self.folds == FOLDS - 1).numpy(), [UNUSUAL_SHARE, 1 - UNUSUAL_SHARE]
+        low, high = np.quantile(pilots[~is_last], middle, axis=0)
+        beyond = np.mean([pilots[is_last] < low, pilots[is_last] > high], axis=(1, 2)).max(axis=0)
+        narrow, whole = (np.quantile(pilots, ends, axis=0) for ends in (middle, [0, 1]))
+        return torch.from_numpy(np.where(beyond > DRIFT_FACTOR * UNUSUAL_SHARE, narrow, whole))
 
     def _trials(self, loss: Loss, rows: Tensor, key: tuple[int, int]) -> tuple[Model, list[Trial]]:
         """`rows` are in the order of the folds."""

@@ -170,6 +170,15 @@ def test_an_orthogonal_step_keeps_the_singular_vectors():
     assert 0.6 < values.min() < values.max() < 1.25
 
 
+def test_only_a_channel_that_drifts_gets_a_narrower_range():
+    drift = torch.stack([torch.zeros(CUT), torch.linspace(0, 3, CUT)], dim=-1)[:, None]
+    signals = STEPS[:CUT, :, None] + drift
+    model = fit_denoiser(signals, *GRAPH, STD, True, depth=1, steps=30, heads=2)
+    units = model.calibration
+    beyond = signals > units.usual_range[1] * units.scale + units.offset
+    assert beyond.double().mean(dim=(0, 1)).tolist() == pytest.approx([0, 0.1], abs=0.04)
+
+
 def test_what_lies_beyond_a_nodes_usual_range_goes_past_the_network():
     """A network that knows only steps of ±1 would pull higher ones back to those."""
     model = fit_denoiser(STEPS[:CUT], *GRAPH, STD, True, depth=1, steps=30, heads=2)
