@@ -13,7 +13,7 @@ from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.readings.alignment import find_places, in_order_of, spread
 from pyg_glct.readings.arrays import for_parts, noise_table, read_levels, read_noise_std
 from pyg_glct.readings.caller import warn_caller
-from pyg_glct.readings.labelled import time_first
+from pyg_glct.readings.labelled import is_data_array, time_first
 from pyg_glct.readings.names import column_names
 
 
@@ -31,7 +31,8 @@ def levels_of(batch: SignalBatch, noise_std: Any, labels: Labels, is_fixed: bool
     (rows, total, _), snapshots, channels = batch.signals.shape, len(batch), batch.given_channels
     count = total * rows // snapshots
     noise_std = _by_labels(noise_std, labels, count)
-    shape, columns = tuple(np.shape(noise_std)), [(), (1,), (channels,)]
+    given = as_dense_tensor("noise_std", noise_std).detach().cpu()
+    shape, columns = tuple(given.shape), [(), (1,), (channels,)]
     if len(set(batch.sizes)) > 1 or shape[:1] == (total,) or (shape in columns and not is_fixed):
         count = total  # the rows of a Batch count as those of one snapshot
     if shape == (count, 1) and snapshots == count > 1:
@@ -43,12 +44,15 @@ def levels_of(batch: SignalBatch, noise_std: Any, labels: Labels, is_fixed: bool
     if is_shared or shape[0] != snapshots or (labels.names and column_names(noise_std)):
         levels = read_levels(noise_std, count, labels.names)
         return noise_table(levels, count, channels, batch.is_complex)
-    return _by_snapshot(batch, as_dense_tensor("noise_std", noise_std).detach().cpu(), count)
+    return _by_snapshot(batch, given, count)
 
 
 def _by_labels(noise_std: Any, labels: Labels, count: int) -> Any:
     """Labelled levels in the model's order, as [T, M, C]. A Series of stations stays one."""
     levels, table, is_transposed = time_first(noise_std), labels.table, labels.is_transposed
+    has_times = is_data_array(table) and table.ndim > 1 and not is_transposed
+    if has_times and is_data_array(levels) and levels.dims == table.dims[:1]:
+        return as_dense_tensor("noise_std", levels.reindex_like(table))[:, None, None]
     levels = in_order_of(levels.T if is_transposed and hasattr(levels, "iloc") else levels, table)
     is_series = hasattr(levels, "iloc") and levels.ndim == 1
     if not column_names(levels):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+import xarray as xr
 from fields import CLEAN, GAPPY, GRAPH, NOISE_STD, NOISY, N, quiet_trainer
 from reference import weight_matrix
 from torch_geometric.data import Batch, Data
@@ -101,6 +102,8 @@ def test_levels_that_fit_nothing_or_two_things():
         denoise(NOISY[:6], *GRAPH, noise_std=torch.ones(6, 7))
     with pytest.raises(ValueError, match="finite and above 0"):
         denoise(NOISY[:6], *GRAPH, noise_std=0 * GAPPY[:6] + 1)
+    with pytest.raises(ValueError, match="'noise_std'"):
+        denoise(NOISY[:2], *GRAPH, noise_std=[[1.0] * N, [1.0]])
     with pytest.warns(UserWarning, match="taken for one level for each node"):
         denoise(NOISY[:N], *GRAPH, noise_std=torch.ones(N, 1))
 
@@ -147,6 +150,8 @@ def test_labelled_levels_follow_the_times_or_the_channels_even_if_there_are_as_m
     by_time = pd.Series(LEVELS.to_numpy(), square.index)
     expected = denoise(NOISY[:N], *GRAPH, noise_std=by_time.to_numpy()[:, None, None])
     assert_same(denoise(square, *GRAPH, noise_std=by_time[::-1]), expected)
+    array, levels = xr.DataArray(square), xr.DataArray(by_time[::-1])
+    assert_same(denoise(array, *GRAPH, noise_std=levels), expected)
 
     one = pd.DataFrame({"a": NOISY[0], "b": 9 * NOISY[1]}).set_axis(NAMES)
     for levels in pd.Series({"a": 3, "b": 27}), pd.DataFrame({"a": LEVELS, "b": 9 * LEVELS}):
