@@ -17,8 +17,8 @@ from pretraining_signals import random_signal, standardised
 from skimage.util import img_as_float32
 
 from pyg_glct.data import meshes
-from pyg_glct.data.parts import split_graph
 from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.parts import split_graph
 
 # Each picture and its share. None has copyright restrictions, and no benchmark scores one.
 PICTURES = {

@@ -15,8 +15,8 @@ from torch.utils.data import Dataset
 from torch_geometric.data import Data
 
 from pyg_glct.data.download import fetch
-from pyg_glct.data.parts import split_graph
 from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.parts import split_graph
 
 URL = "https://raw.githubusercontent.com/odedstein/meshes/835213277571d625722d25880c9c3010c6f45a5a"
 SHA256 = {

@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.utils.data import Dataset
 from torch_geometric.data import Data
 
-from pyg_glct.data.parts import split_graph
 from pyg_glct.denoising.pyg_data import scored_nodes
 from pyg_glct.denoising.reading import Reader
 from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.parts import split_graph
 from pyg_glct.observation.batch import SignalBatch
 
 

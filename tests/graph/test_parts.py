@@ -3,8 +3,8 @@ import torch
 from torch_geometric.utils import subgraph
 
 from pyg_glct import knn_graph
-from pyg_glct.data.parts import OVERSIZE, split_graph
 from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.parts import OVERSIZE, split_graph
 
 SIZE = 1200
 NODES = torch.arange(SIZE)

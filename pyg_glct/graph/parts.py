@@ -1,4 +1,4 @@
-"""Cuts a large graph into compact parts, to train on."""
+"""Cuts a large graph into compact parts, to train on or to stand for their nodes."""
 
 import numpy as np
 import scipy.sparse
@@ -18,7 +18,7 @@ def split_graph(graph: Graph, size: int, seed: int = 0) -> list[tuple[Tensor, Gr
     The edges between parts are dropped. The time is close to linear in the number of edges.
     """
     source, target = graph.edge_index.numpy()
-    part = _assign_parts(source, target, graph.num_nodes, size, np.random.default_rng(seed))
+    part = assign_parts(source, target, graph.num_nodes, size, np.random.default_rng(seed))
     nodes, node_counts = np.argsort(part, kind="stable"), np.bincount(part)
     place = np.empty_like(nodes)  # each node's number within its part
     place[nodes] = _ranks(node_counts)
@@ -37,7 +37,7 @@ def split_graph(graph: Graph, size: int, seed: int = 0) -> list[tuple[Tensor, Gr
     return parts
 
 
-def _assign_parts(
+def assign_parts(
     source: np.ndarray, target: np.ndarray, num_nodes: int, size: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Each node joins the nearest of some random centres, and the parts are numbered at random."""
