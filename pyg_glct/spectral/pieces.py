@@ -5,16 +5,15 @@ No piece shares its eigenvectors with another, so a graph's batch mates cannot m
 
 from dataclasses import dataclass
 
-import scipy.sparse
 import torch
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from pyg_glct.graph.batching import Partition, partition
 from pyg_glct.graph.derived import DoubleCover
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
-from pyg_glct.graph.shift import Shift, half_weights, warn_directed
+from pyg_glct.graph.pieces import piece_of_nodes
+from pyg_glct.graph.shift import Shift, warn_directed
 from pyg_glct.graph.tracing import is_transformed, untransformed
 from pyg_glct.spectral.cache import cached
 from pyg_glct.spectral.recognition import graph_key
@@ -35,7 +34,7 @@ class Pieces:
 def split_into_pieces(graph: Graph, device: torch.device) -> Partition:
     graph.check_values(signed=True)
     graph = graph.to(HOST)
-    return partition(Graph(*graph.tensors[:2], graph.num_nodes, _piece_of_nodes(graph)), device)
+    return partition(Graph(*graph.tensors[:2], graph.num_nodes, piece_of_nodes(graph)), device)
 
 
 def pieces_of_one(graph: Graph) -> Partition:
@@ -53,13 +52,6 @@ def basis_dtype(graph: Graph) -> torch.dtype:
     weight = graph.edge_weight
     dtypes = torch.get_default_dtype(), None if weight is None else weight.dtype
     return torch.float64 if torch.float64 in dtypes else torch.float32
-
-
-def _piece_of_nodes(graph: Graph) -> Tensor:
-    ends, half = graph.edge_index.numpy(), half_weights(graph, torch.float64).numpy()
-    weights = scipy.sparse.csr_array((half, tuple(ends)), (graph.num_nodes,) * 2)
-    # The sum drops the edges whose weights are 0 or cancel, as the shift does.
-    return torch.from_numpy(connected_components(weights + weights.T, directed=False)[1]).long()
 
 
 def find_pieces(

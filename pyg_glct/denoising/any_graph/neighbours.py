@@ -7,8 +7,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.pieces import simple_weights
 from pyg_glct.observation.sparse_map import SparseMap
 from pyg_glct.spectral.cache import cached
 from pyg_glct.spectral.recognition import graph_key
@@ -69,7 +69,7 @@ class Neighbours:
     @classmethod
     def _build(cls, graph: Graph, like: Tensor, with_edges: bool) -> "Neighbours":
         graph.check_values(signed=True)
-        weights, is_unchanged = _simple_weights(graph)
+        weights, is_unchanged = simple_weights(graph)
         simplified = None if is_unchanged else _as_graph(weights, graph, like)
         edges = Edges.of(weights, like) if with_edges else None
         degree, count = weights.sum(axis=1), np.diff(weights.indptr)
@@ -104,24 +104,6 @@ class Neighbours:
         parts = self.average, self.simplified, self.edges
         held = [tensor for part in parts if part is not None for tensor in part.tensors]
         return [self.traits, self.degree, self.noise_gain, *held]
-
-
-def _simple_weights(graph: Graph) -> tuple[scipy.sparse.csr_array, bool]:
-    """The symmetric weight matrix, and whether it is the one that the caller gave."""
-    graph, size = graph.to(HOST), graph.num_nodes
-    source, target = graph.edge_index.numpy().astype(np.int32 if size < 2**31 else np.int64)
-    given = graph.edge_weight
-    value = np.ones(len(source)) if given is None else given.double().numpy()
-    is_unchanged = bool((source != target).all() and (value >= 0).all())
-    if not is_unchanged:
-        value = np.abs(value) * (source != target)
-    weights = scipy.sparse.csr_array((value, (source, target)), (size, size))
-    weights.eliminate_zeros()
-    mirror = weights.T.tocsr()
-    parts = "indptr", "indices", "data"
-    if all(np.array_equal(getattr(weights, part), getattr(mirror, part)) for part in parts):
-        return weights, is_unchanged
-    return (weights + mirror) / 2, False
 
 
 def _as_graph(weights: scipy.sparse.csr_array, graph: Graph, like: Tensor) -> Graph:
