@@ -14,6 +14,10 @@ from pyg_glct.graph.tracing import has_values
 
 Edges = tuple[Tensor, Tensor | None, int | None]  # the indices, the weights and the number of nodes
 HOLDS_WEIGHTS = "An adjacency matrix holds its own weights. Drop 'edge_weight'."
+CONVERSIONS = {
+    "networkx": "networkx.to_scipy_sparse_array(graph, nodelist=nodes)",
+    "libpysal": "weights.sparse, whose rows follow weights.id_order, or a Graph's unique_ids",
+}
 
 
 def read_edges(edges: Any, edge_weight: Any, num_nodes: int | None) -> Edges:
@@ -21,6 +25,7 @@ def read_edges(edges: Any, edge_weight: Any, num_nodes: int | None) -> Edges:
     if isinstance(edges, EdgeIndex):
         edges = edges.as_tensor()
     elif not isinstance(edges, (Tensor, SparseTensor)) and not scipy.sparse.issparse(edges):
+        _refuse_other_graphs(edges)
         edges = as_tensor("edge_index", _rows_like_columns(edges))
 
     if isinstance(edges, Tensor) and edges.layout == torch.strided and not _is_adjacency(edges):
@@ -92,6 +97,16 @@ def as_tensor(name: str, values: Any) -> Tensor:
 
 def holds_integers(values: Tensor) -> bool:
     return not (values.is_floating_point() or values.is_complex() or values.dtype == torch.bool)
+
+
+def _refuse_other_graphs(edges: Any) -> None:
+    """Their nodes have an order of their own, which only the caller can match to the readings'."""
+    packages = (kind.__module__.partition(".")[0] for kind in type(edges).__mro__)
+    if package := next((name for name in packages if name in CONVERSIONS), None):
+        raise TypeError(
+            f"'edge_index' is a {type(edges).__name__} of {package}. Pass its adjacency matrix, "
+            f"with the nodes in the order of the readings: {CONVERSIONS[package]}."
+        )
 
 
 def _rows_like_columns(table: Any) -> Any:

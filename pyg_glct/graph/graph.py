@@ -41,7 +41,7 @@ class Graph:
         if edge_weight is not None and edge_weight.dtype == torch.bool:
             edge_weight = edge_weight.float()
         if batch is not None:
-            batch = _read_batch(batch, num_nodes)
+            batch = read_batch(batch, num_nodes)
         return cls(edge_index, edge_weight, num_nodes, batch)
 
     @property
@@ -185,6 +185,16 @@ class PerGraph:
         total = self.sum(weight)
         return self.sum(weight * values) / torch.where(total > 0, total, 1)
 
+    def quantile(self, values: Tensor, share: float) -> Tensor:
+        """The value that this share of a graph's lie below. NaN does not count."""
+        ordered, order = values.sort(dim=-2)  # NaN comes last
+        place = (share * (self.sum((~values.isnan()).long()) - 1)).long().clamp(min=0)
+        if self.batch is not None:
+            ordered = ordered.gather(-2, self.batch[order].argsort(dim=-2, stable=True))
+            sizes = self.batch.bincount(minlength=self.count)
+            place = (place + (sizes.cumsum(dim=0) - sizes)[:, None]).clamp(max=len(self.batch) - 1)
+        return ordered.gather(-2, place)
+
     def sizes(self, like: Tensor) -> Tensor:
         """The nodes of each graph, as [graphs, 1]. An empty graph counts as having one."""
         return self.sum(like.new_ones(like.size(-2), 1)).clamp(min=1)
@@ -210,7 +220,7 @@ def count_reached(edge_index: Tensor) -> int:
     return int(edge_index.max()) + 1 if edge_index.numel() else 0
 
 
-def _read_batch(batch: Tensor, num_nodes: int) -> Tensor:
+def read_batch(batch: Tensor, num_nodes: int) -> Tensor:
     batch = as_tensor("batch", batch)
     if not holds_integers(batch):
         raise TypeError(f"'batch' must hold integers, but got {batch.dtype}. Use batch.long().")

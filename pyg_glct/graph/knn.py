@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_geometric.utils import to_undirected
 
 from pyg_glct.graph.checks import check_choice, check_count
+from pyg_glct.graph.graph import PerGraph, read_batch
 from pyg_glct.graph.numeric import as_array
 
 FAINT = 1e-6  # below this weight the Gaussian gives way to a tail that cannot underflow
@@ -19,13 +20,15 @@ def knn_graph(
     *,
     metric: str = "euclidean",
     weights: str = "gaussian",
+    batch: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     r"""Joins each node to its :obj:`k` nearest neighbours, in both directions.
 
     The Gaussian weight of an edge of length :math:`r` is :math:`\exp(-r^2 / \bar r^2)`, where
     :math:`\bar r` is the mean distance from a node to its :obj:`k` neighbours. Below
     :math:`10^{-6}` it falls as :math:`1 / r^2` instead, so that a remote node stays joined.
-    Nodes may share a position.
+    Nodes may share a position. If more than :obj:`k` do, each is also joined to a node at each of
+    the :obj:`k` nearest other positions, so that they are not cut off.
 
     Args:
         positions (torch.Tensor, array or DataFrame): The coordinates, of shape
@@ -37,6 +40,8 @@ def knn_graph(
             (default: :obj:`"euclidean"`)
         weights (str, optional): :obj:`"gaussian"` or :obj:`"binary"`.
             (default: :obj:`"gaussian"`)
+        batch (torch.Tensor, optional): The graph of each node, of shape :math:`(N)`. Each graph
+            gets the edges and the weights that it would get alone.
 
     Returns:
         :obj:`edge_index` of shape :math:`(2, E)` and :obj:`edge_weight` of shape :math:`(E)`.
@@ -61,22 +66,50 @@ def knn_graph(
     if metric == "haversine":
         points = _on_unit_sphere(points[:, ::-1] if _longitude_first(positions) else points)
 
+    owner = None if batch is None else read_batch(batch, len(points)).cpu()
+    if owner is not None and owner.min() < 0:
+        raise ValueError("'batch' has a negative entry. Number the graphs from 0.")
+    ends, values, everyone = [], [], np.arange(len(points))
+    for members in PerGraph.of(owner).members():
+        if len(nodes := everyone[members if isinstance(members, slice) else members.numpy()]):
+            own_ends, weight = _edges(points[nodes], k, metric)
+            ends.append(nodes[own_ends])
+            values.append(weight if weights == "gaussian" else np.ones_like(weight))
+    edge_index = torch.as_tensor(np.hstack(ends), device=device)
+    edge_weight = torch.as_tensor(np.hstack(values), dtype=torch.get_default_dtype(), device=device)
+    return to_undirected(edge_index, edge_weight, len(points), reduce="mean")
+
+
+def _edges(points: np.ndarray, k: int, metric: str) -> tuple[np.ndarray, np.ndarray]:
+    """The ends [2, E] in one direction, and their Gaussian weights."""
+    neighbour, weight, is_crowded = _nearest(points, k, metric)
+    ends = np.stack([np.arange(len(points)).repeat(neighbour.shape[1]), neighbour.ravel()])
+    if not is_crowded.any():
+        return ends, weight.ravel()
+    # The nodes of a crowded spot take turns among those of each spot nearby.
+    spots, spot, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    nodes, spot = np.flatnonzero(is_crowded), spot.ravel()
+    nearby, further_weight = (part[spot[nodes]] for part in _nearest(spots, k, metric)[:2])
+    by_spot, starts = np.argsort(spot, kind="stable"), counts.cumsum() - counts
+    turn = by_spot.argsort()[nodes] - starts[spot[nodes]]
+    partners = by_spot[starts[nearby] + turn[:, None] % counts[nearby]]
+    further = np.stack([nodes.repeat(nearby.shape[1]), partners.ravel()])
+    return np.hstack([ends, further]), np.hstack([weight.ravel(), further_weight.ravel()])
+
+
+def _nearest(points: np.ndarray, k: int, metric: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each point's neighbours [N, k], their weights, and whether they all lie on the point."""
     count = len(points)
     k = min(k, count - 1)
     distance, neighbour = KDTree(points).query(points, list(range(1, k + 2)))  # [N, k + 1]
     # Among repeated positions a node need not come first in its own list, or appear at all.
     is_self = neighbour == np.arange(count)[:, None]
     is_self[~is_self.any(axis=1), -1] = True
-    distance, neighbour = distance[~is_self], neighbour[~is_self]
+    distance, neighbour = (part[~is_self].reshape(count, k) for part in (distance, neighbour))
     if metric == "haversine":
         distance = 2 * np.arcsin(np.minimum(distance / 2, 1))
-
-    weight = np.ones_like(distance)
-    if weights == "gaussian" and distance.any():
-        weight = gaussian_weights((distance / distance.mean()) ** 2)
-    edge_index = torch.as_tensor(np.stack([np.arange(count).repeat(k), neighbour]), device=device)
-    edge_weight = torch.as_tensor(weight, dtype=torch.get_default_dtype(), device=device)
-    return to_undirected(edge_index, edge_weight, count, reduce="mean")
+    weight = gaussian_weights((distance / distance.mean()) ** 2) if distance.any() else distance + 1
+    return neighbour, weight, ~distance.any(axis=1)
 
 
 def gaussian_weights(squares: np.ndarray) -> np.ndarray:

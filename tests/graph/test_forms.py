@@ -2,6 +2,7 @@
 
 import io
 
+import networkx
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,3 +93,11 @@ def test_the_advice_works(wrong, advice, right):
     with pytest.raises((TypeError, ValueError), match=advice):
         matrix_of(*wrong)
     np.testing.assert_allclose(matrix_of(*right), MATRIX)
+
+
+def test_the_graphs_of_other_packages_are_told_how_to_convert():
+    with pytest.raises(TypeError, match="to_scipy_sparse_array"):
+        Graph.read(networkx.path_graph(4), None, 4)
+    weights = type("W", (), {"__module__": "libpysal.weights.weights"})()  # it is slow to import
+    with pytest.raises(TypeError, match=r"weights\.sparse"):
+        Graph.read(weights, None, 4)

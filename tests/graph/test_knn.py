@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import torch
 from reference import weight_matrix
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
@@ -63,3 +64,24 @@ def test_a_frame_of_nullable_columns_with_the_longitude_first():
     torch.testing.assert_close(knn_graph(frame.iloc[:, ::-1], metric="haversine"), expected)
     with pytest.raises(TypeError, match=r"set_index\(\['name'\]\)"):
         knn_graph(frame.assign(name="a"))
+
+
+@pytest.mark.parametrize("repeats", [[9] * 12, [20] + [1] * 30, [8, 30]])
+def test_crowded_spots_stay_joined(repeats):
+    spots = np.arange(len(repeats))[:, None] * [1.0, 2.0]
+    points = np.random.default_rng(0).permutation(spots.repeat(repeats, axis=0))
+    weights = weight_matrix(*knn_graph(points, 4), len(points))
+    assert connected_components(weights > 1e-4)[0] == 1
+
+
+def test_each_graph_of_a_batch_gets_the_edges_that_it_gets_alone():
+    batch = torch.tensor([0] * 9 + [3] * 20 + [1, 2, 2])[torch.randperm(32)]
+    points = torch.rand(32, 2) * (1 + batch[:, None])
+    expected = np.zeros((32, 32))
+    for nodes in ((batch == graph).nonzero()[:, 0] for graph in range(4)):
+        expected[np.ix_(*[nodes.numpy()] * 2)] = weight_matrix(
+            *knn_graph(points[nodes], 3), len(nodes)
+        )
+    np.testing.assert_allclose(weight_matrix(*knn_graph(points, 3, batch=batch), 32), expected)
+    with pytest.raises(ValueError, match=r"shape \[32\]"):
+        knn_graph(points, batch=batch[1:])
