@@ -51,11 +51,13 @@ def edges_follow_readings(parts: list[SignalBatch], if_unclear: bool = False) ->
             is_stranger[neighbours] = is_stranger[node] = False
             # In a k-NN graph the k nearest are neighbours. In a radius graph all neighbours are.
             needed = np.array([fewest, len(neighbours)]) - (~is_read[neighbours]).sum()
-            nearer, when_noisier = _nearer_than_strangers(both, node, neighbours, is_stranger)
-            fits &= nearer >= needed
+            found = _nearer_than_strangers(both, node, neighbours, is_stranger)
+            as_near, (nearer, when_noisier) = found[0][0], found[1]
+            fits &= as_near >= needed
             if not fits.any():  # with almost any other graph, that is at the first node
                 return False
-            undone += when_noisier < needed
+            # Tied readings fit any graph, so they are no evidence.
+            undone += (nearer >= needed) & (when_noisier < needed)
             if undone[fits].max() >= MIN_UNDONE:
                 return True
             tries -= 1
@@ -71,9 +73,10 @@ def _adjacency(graph: Graph) -> scipy.sparse.csr_array:
 
 def _nearer_than_strangers(
     points: Tensor, node: int, neighbours: np.ndarray, is_stranger: np.ndarray
-) -> list[int]:
-    """In each of the clouds [2, N, C], how many neighbours are nearer than any other node."""
+) -> list[list[int]]:
+    """How many neighbours are as near as any other node, and nearer, in each cloud [2, N, C]."""
     distances = (points - points[:, node, None]).square().sum(dim=-1)
     is_counted = torch.from_numpy(is_stranger).to(points.device)
     nearest = distances.where(is_counted, torch.inf).amin(dim=1, keepdim=True)
-    return (distances[:, torch.from_numpy(neighbours).long()] <= nearest).sum(dim=1).tolist()
+    own = distances[:, torch.from_numpy(neighbours).long()]
+    return torch.stack([own <= nearest, own < nearest]).sum(dim=2).tolist()
