@@ -16,7 +16,7 @@ from measure import THREADS, in_new_process
 from pretrained_rivals import plane_fit, rival_errors
 from scipy.stats import gmean
 
-from pyg_glct import denoise, knn_graph
+from pyg_glct import denoise, knn_graph, restore
 from pyg_glct.data import meshes, photographs
 
 PHOTOGRAPH_NOISES = 0.04, 0.1, 0.2  # of the range from black to white
@@ -44,13 +44,18 @@ def tuned_rivals(name: str, spoiler: str, validation: bool, normalised: bool) ->
 
 
 def signals(validation: bool) -> bool:
-    ratios, over_either = {}, {}
+    ratios, over_either, within = {}, {}, {}
     for name, load in (tasks.VALIDATION if validation else tasks.TEST).items():
         clean = load()
         for spoiler in tasks.SPOILERS:
             task, graph = tasks.spoil(clean, spoiler), (clean.edge_index, clean.edge_weight)
-            ours = denoise(task.readings.T, *graph, noise_std=task.noise_std, degradation=task.blur)
-            error = np.square(np.asarray(ours).T - task.signals.clean).mean()
+            ours = restore(task.readings.T, *graph, noise_std=task.noise_std, degradation=task.blur)
+            (values, lower, upper), truth = (
+                (part.numpy().T for part in ours[:3]),
+                task.signals.clean,
+            )
+            error = np.square(values - truth).mean()
+            within[name, spoiler] = ((lower <= truth) & (truth <= upper)).mean()
             best = [min(tuned_rivals(name, spoiler, validation, n).values()) for n in (False, True)]
             ratios[name, spoiler], over_either[name, spoiler] = error / best[0], error / min(best)
 
@@ -58,6 +63,9 @@ def signals(validation: bool) -> bool:
     show(over_either)
     print("\nOur squared error over the rival's, on the graph as it is:")
     show(ratios)
+    print("\nThe share of the truth within the 90% band:")
+    show(within)
+    shares = np.array(list(within.values()))
     noise, gaps, blur = (
         [ratio for (_, spoiler), ratio in ratios.items() if spoiler.startswith(kind)]
         for kind in ("noise", "gaps", "blur")
@@ -67,6 +75,9 @@ def signals(validation: bool) -> bool:
         verdict("Noise, the worst task", max(noise), 1.03),
         verdict("Gaps", gmean(gaps), 0.92),
         verdict("Blur", gmean(blur), 0.94),
+        verdict("The band's mean miss", 1 - shares.mean(), 0.14),
+        verdict("The band's mean share", shares.mean(), 0.95),
+        verdict("The band's worst miss", 1 - shares.min(), 0.2),
     ]
     return all(met)
 
@@ -90,11 +101,11 @@ def bm3d_error(name: str, noise: float) -> float:
 
 
 def our_photograph_error(name: str, noise: float) -> float:
-    def restore(noisy: np.ndarray) -> np.ndarray:
+    def ours(noisy: np.ndarray) -> np.ndarray:
         edges = photographs.pixel_edges(*noisy.shape)
         return np.asarray(denoise(noisy.ravel(), edges, noise_std=noise)).reshape(noisy.shape)
 
-    return photograph_error(name, noise, restore)
+    return photograph_error(name, noise, ours)
 
 
 def pictures(validation: bool) -> bool:

@@ -9,7 +9,7 @@ import scipy.sparse
 import torch
 from numpy.random import Generator
 from pretraining_graphs import Matrix, Site, log_uniform, row_means
-from pretraining_signals import field
+from pretraining_signals import field, standardised
 from torch import Tensor
 from torch.utils.data import Dataset
 
@@ -28,6 +28,11 @@ SCENES = {
 LEVELS = {(0.1, 2.2): 0.85, (0.01, 5): 0.11, (1e-4, 0.01): 0.04}
 WILD_SHARE = 0.03  # of those signals have values that are orders of magnitude above the rest
 UNEVEN_SHARE = 0.15  # of the graphs have a noise level for each reading
+# In the second stage, these shares of the degraded steps' graphs have very uneven levels, have
+# very few nodes read, and carry only what a smooth trend has left of their signal.
+MIXED_SHARE, SPARSE_SHARE, REMAINDER_SHARE = 0.2, 0.14, 0.06
+LOUD_SHARE = 0.06  # of those graphs have more noise than signal
+MIN_READINGS = 5
 MAX_ENTRIES = 60  # of a blur, for each node; more would only slow the step down
 
 
@@ -53,6 +58,7 @@ class Steps(Dataset):
 
     count: int
     plain_steps: int
+    narrow_steps: int
     nodes: int
     degraded_share: float
     seed: int
@@ -71,7 +77,8 @@ class Steps(Dataset):
             if is_degraded and scene.noise is not None:
                 continue
             if is_degraded:
-                tasks.append(degraded(scene.site, scene.signal, rng))
+                spoil = degraded if index < self.narrow_steps else degraded_in_extremes
+                tasks.append(spoil(scene.site, scene.signal, rng))
             elif scene.noise is None:
                 spoil = noisy if index < self.plain_steps else noisy_in_extremes
                 tasks.append(spoil(scene.site, scene.signal, rng))
@@ -115,6 +122,43 @@ def degraded(site: Site, signal: np.ndarray, rng: Generator) -> Task:
         matrix, noise_std = matrix[is_read], level * _unevenness(site, rng)[is_read]
     readings = matrix @ signal + noise_std * rng.standard_normal(len(noise_std))
     return Task(site, signal, readings, noise_std, matrix)
+
+
+def degraded_in_extremes(site: Site, signal: np.ndarray, rng: Generator) -> Task:
+    """Also far fewer nodes read, wider levels, and levels that differ by orders of magnitude."""
+    if rng.random() < REMAINDER_SHARE:
+        trend = signal
+        for _ in range(round(log_uniform(rng, 8, 64))):
+            trend = (trend + site.average @ trend) / 2
+        signal = standardised(signal - trend)
+    kind = rng.random()
+    if kind < SPARSE_SHARE:
+        count = min(len(site), max(MIN_READINGS, round(len(site) * log_uniform(rng, 0.015, 0.15))))
+        matrix = Matrix(scipy.sparse.identity(len(site)))[rng.permutation(len(site))[:count]]
+        noise_std = np.full(count, log_uniform(rng, 0.01, 1))
+    elif kind < SPARSE_SHARE + MIXED_SHARE:
+        is_read = _read_nodes(site, rng) if rng.random() < 0.3 else np.full(len(site), True)
+        matrix = _blur(site, rng) if rng.random() < 0.15 else scipy.sparse.identity(len(site))
+        matrix, noise_std = Matrix(matrix)[is_read], _mixed_levels(site, signal, rng)[is_read]
+    else:
+        task = degraded(site, signal, rng)
+        if rng.random() > LOUD_SHARE:
+            return task
+        matrix, noise_std = task.degradation, task.noise_std / task.noise_std.mean()
+        noise_std = noise_std * log_uniform(rng, 0.5, 3)
+    readings = matrix @ signal + noise_std * rng.standard_normal(len(noise_std))
+    return Task(site, signal, readings, noise_std, matrix)
+
+
+def _mixed_levels(site: Site, signal: np.ndarray, rng: Generator) -> np.ndarray:
+    """Two kinds of sensor, scattered or by region, or levels that vary as those of counts do."""
+    if rng.random() < 0.3:
+        driver = [signal, field(site, rng), rng.standard_normal(len(site))][rng.integers(3)]
+        return log_uniform(rng, 0.05, 1.5) * np.exp(rng.uniform(0.4, 1.3) * driver.clip(-3, 3))
+    order = field(site, rng) if rng.random() < 0.25 else rng.random(len(site))
+    is_poor = order < np.quantile(order, rng.uniform(0.03, 0.97))
+    poor = log_uniform(rng, 0.1, 30)
+    return np.where(is_poor, poor, min(1, poor / log_uniform(rng, 3, 300)))
 
 
 def joined(tasks: list[Task]) -> Step:

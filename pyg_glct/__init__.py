@@ -15,7 +15,7 @@ _HOMES = {
     "HarmWarning": "denoising.harm",
     "ObservationModel": "wiener.observation",
     "basis_cache": "spectral.cache",
-    "denoise": "denoising.pretrained",
+    "denoise": "denoising.one_call",
     "eigenbasis": "spectral.functional",
     "glct": "transforms.functional",
     "glct_matrix": "transforms.functional",
@@ -23,12 +23,13 @@ _HOMES = {
     "inverse_glct": "transforms.functional",
     "knn_graph": "graph.knn",
     "read_record": "tables",
+    "restore": "denoising.one_call",
     "wiener_hopf": "wiener.hopf",
 }
 
 if TYPE_CHECKING:
     from pyg_glct.denoising.harm import HarmWarning
-    from pyg_glct.denoising.pretrained import denoise
+    from pyg_glct.denoising.one_call import denoise, restore
     from pyg_glct.graph.knn import knn_graph
     from pyg_glct.nn.conv import GLCTWienerConv
     from pyg_glct.nn.model import GLCTWienerNet
@@ -70,5 +71,6 @@ __all__ = [
     "inverse_glct",
     "knn_graph",
     "read_record",
+    "restore",
     "wiener_hopf",
 ]

@@ -105,5 +105,5 @@ def _from_format_3(state: State) -> State:
     expectations = {new: old.pop(name) for name, new in EXPECTATIONS.items() if name in old}
     calibration = {RENAMED_IN_FORMAT_4.get(name, name): value for name, value in old.items()}
     calibration["expectations"] = expectations
-    added = {"is_complex": False, "averages_gaps": True}
+    added = {"is_complex": False, "averages_gaps": True, "wiener_first": False}
     return state | {"format": 4, "calibration": calibration if old else None} | added

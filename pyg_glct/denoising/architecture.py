@@ -35,6 +35,8 @@ class Architecture:
     has_prior: bool = False
     kind: NetworkKind = "own"
     is_complex: bool = False
+    # A pretrained network that version 0.3.0 saved has no Wiener filter before it.
+    wiener_first: bool = True
 
     @classmethod
     def pretrained(cls) -> "Architecture":
@@ -44,6 +46,10 @@ class Architecture:
     @property
     def has_filter(self) -> bool:
         return not self.depth or self.num_nodes is not None
+
+    @property
+    def is_wiener_first(self) -> bool:
+        return self.kind == "pretrained" and self.wiener_first
 
     @property
     def given_channels(self) -> int:
@@ -68,7 +74,9 @@ class Architecture:
     def as_saved(self, state: dict[str, Any]) -> "Architecture":
         """With what the training data decided. Only a model without a filter has several kinds."""
         kind: NetworkKind = "own" if self.has_filter else state["network"]
-        found = {name: state[name] for name in ("channels", "has_prior", "is_complex")}
+        found = {
+            name: state[name] for name in ("channels", "has_prior", "is_complex", "wiener_first")
+        }
         return replace(self, kind=kind, **found)
 
     def new_filter(self) -> GLCTWienerConv:

@@ -17,7 +17,7 @@ from pyg_glct.denoising.models import (
     LinearFilter,
     ObservablePart,
 )
-from pyg_glct.denoising.pretrained import for_any_readings
+from pyg_glct.denoising.pretrained import Network, for_any_readings
 from pyg_glct.denoising.wrappers import Blend, BlindSpot, Model, Standardised
 from pyg_glct.estimation.node_statistics import NUM_STATISTICS
 from pyg_glct.graph.graph import Graph
@@ -36,12 +36,17 @@ class Assembly:
     knows_level: bool  # whether the level that the weights were trained for is on record
     observation: Observation
 
-    def as_trained(self, channels: int) -> Model:
-        """The model whose error training lowers."""
+    def as_trained(self, channels: int, wiener_first: bool = False) -> Model:
+        """The model whose error training lowers. The Wiener filter has no weights to train."""
         if self.architecture.kind == "pretrained":
+            is_untrained = wiener_first and self.observation.is_counted and not self.knows_level
             # A blind prediction is of a hidden point, which has no height.
-            options = self.in_data_units, not self.calibration.is_blind
-            return for_any_readings(self.network, channels, self.observation, *options)
+            options = (
+                None if is_untrained else self.in_data_units,
+                not self.calibration.is_blind,
+                wiener_first,
+            )
+            return for_any_readings(Network(self.network), channels, self.observation, *options)
         if isinstance(self.network, AnyGraphNetwork):
             return self.in_data_units(self.network)
         if not self.convs:
@@ -53,7 +58,8 @@ class Assembly:
 
     def as_served(self, channels: int) -> Model:
         """The same, less whatever validation has made it hold back."""
-        model, blend = self.as_trained(channels), self.calibration.output_blend
+        model = self.as_trained(channels, self.architecture.is_wiener_first)
+        blend = self.calibration.output_blend
         if self.calibration.is_blind and self.observation.is_direct:
             model = Blend(BlindSpot(model), blend, None)
         elif blend.min() < 1:
@@ -86,7 +92,7 @@ class Assembly:
             model = ObservablePart(model, complete, self.calibration.prior)
         return self.in_data_units(model)
 
-    def in_data_units(self, model: Model) -> Model:
+    def in_data_units(self, model: Model) -> Standardised:
         return Standardised(model, self.calibration.offset, self.calibration.scale)
 
     @property

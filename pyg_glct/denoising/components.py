@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.wrappers import BaseModel, Model
+from pyg_glct.denoising.estimate import Estimate
+from pyg_glct.denoising.wrappers import Estimator
 from pyg_glct.graph.devices import has_float64, precise
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.observation.observation import GaussianNoise, Observation, like
@@ -35,38 +36,54 @@ class _Block:
 
 
 @dataclass(frozen=True)
-class PrincipalComponents(BaseModel):
+class PrincipalComponents(Estimator):
     """Restores channels that move together as components, most of which are little but noise.
 
     Each snapshot and each graph has its own. A gradient treats their axes as fixed.
     """
 
-    model: Model
+    model: Estimator
 
-    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
-        given = precise(readings)  # so that an offset costs no digits
+    def estimate(
+        self,
+        readings: Tensor,
+        graph: Graph,
+        observation: Observation,
+        filled: Tensor | None = None,
+    ) -> Estimate:
+        """Components need whole nodes. They take what a node lacks from `filled`.
+
+        Where direct readings are not mixed, that is also the result in their gaps.
+        """
+        given = precise(readings if filled is None else filled)  # so that an offset costs no digits
         noise = observation.level(given, graph).expand_as(given)
-        if not (blocks := _find_blocks(given, noise, graph, observation)):
-            return self.model(readings, graph, observation)
-        mixed, mixed_noise = given.clone(), noise.clone()
+        if not (blocks := _find_blocks(given, noise, graph, observation)) and filled is None:
+            return self.model.estimate(readings, graph, observation)
+        mixed, mixed_noise = precise(readings).clone(), noise.clone()
         for block in blocks:
             place = ..., block.rows, block.channels
             is_used = block.is_mixed & ~given[place].isnan()
             components = (given[place].nan_to_num() / block.level) @ block.axes
             power = (noise[place].where(is_used, block.level) / block.level).square()
             levels = (power @ block.axes.square()).sqrt() * block.excess
-            mixed[place] = components.where(is_used, given[place])
+            mixed[place] = components.where(is_used, mixed[place])
             mixed_noise[place] = levels.where(is_used, noise[place])
 
         as_mixed = Observation(GaussianNoise(mixed_noise), observation.degradation)
-        restored = (components := self.model(mixed, graph, as_mixed)).clone()
+        components, own_error = found = self.model.estimate(mixed, graph, as_mixed)
+        restored, error = found.map(torch.clone)
+        if filled is not None and observation.is_direct:
+            restored = given.where(readings.isnan() & given.isfinite(), restored)
         for block in blocks:
             place = ..., block.nodes, block.channels
             mean = components[place].mean(dim=-2, keepdim=True)
             shrunk = mean + (components[place] - mean) / block.excess
             channels = shrunk @ block.axes.mT * block.level
             restored[place] = channels.where(block.is_mixed, components[place])
-        return restored.to(readings.dtype)
+            if error is not None and own_error is not None:
+                power = own_error[place].square() @ block.axes.mT.square()
+                error[place] = (power.sqrt() * block.level).where(block.is_mixed, own_error[place])
+        return Estimate(restored, error).map(lambda part: part.to(readings.dtype))
 
 
 @torch.no_grad()

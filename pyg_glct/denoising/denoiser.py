@@ -99,7 +99,9 @@ class Denoiser(nn.Module):
         if isinstance(noisy, _Call):
             return self._model_for(noisy)(*noisy.inputs)
         batch, layout = self._read_call(noisy, edge_index, edge_weight, noise_std, degradation)
-        call = _Call(self.inference().with_level(batch).inputs, as_trained=False)
+        call = _Call(
+            self.inference().with_level(batch).with_exact_as_tiny().inputs, as_trained=False
+        )
         return layout(self._model_for(call)(*call.inputs))
 
     def denoise(
@@ -141,7 +143,7 @@ class Denoiser(nn.Module):
                     f"each of these {batch.channels}. If those differ, fit a new denoiser on all "
                     "the channels."
                 )
-            return layout(self.inference().denoise(batch))
+            return layout(self.inference().denoise(batch)[0].values)
 
     def reader(self, graph: Graph | None = None) -> Reader:
         """`graph` takes the place of the denoiser's own."""
@@ -149,7 +151,7 @@ class Denoiser(nn.Module):
         is_open = not self.is_calibrated and channels in (None, 1)
         is_complex = None if is_open else self.architecture.is_complex
         own = self.num_nodes, self.observation, self.node_names, channels, is_complex
-        return Reader(graph or self._graph, *own)
+        return Reader(graph or self._graph, *own, self.architecture.is_wiener_first)
 
     def as_model(self, as_trained: bool = False) -> Model:
         """It goes through `forward`, so that hooks and subclasses see every call."""
@@ -172,6 +174,7 @@ class Denoiser(nn.Module):
             calibration.offset if self.is_calibrated else None,
             calibration.expectations,
             takes_point_clouds=is_pretrained and not calibration.is_blind,
+            is_wiener_first=self.architecture.is_wiener_first,
         )
 
     def adopt(self, calibration: Calibration) -> None:
@@ -197,6 +200,8 @@ class Denoiser(nn.Module):
             if old is not None and architecture.kind != "pretrained":
                 carry_over(self.network, network)
             self.network = network
+        if architecture.kind == "pretrained":
+            self.network.finds_weak = architecture.wiener_first
         if before is not None:
             self.to(before.device, before.dtype)
 
@@ -215,6 +220,7 @@ class Denoiser(nn.Module):
             "channels": self.architecture.channels,
             "is_complex": self.architecture.is_complex,
             "has_prior": self.architecture.has_prior,
+            "wiener_first": self.architecture.wiener_first,
             "network": self.architecture.kind,
             "noise": noise and (noise.name, noise.std),
             "noise_origin": self.noise_origin,

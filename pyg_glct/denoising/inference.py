@@ -8,18 +8,22 @@ from torch import Tensor
 from pyg_glct.denoising.completion import complete_by_smoothness
 from pyg_glct.denoising.edges_from_readings import EDGES_FOLLOW_READINGS, edges_follow_readings
 from pyg_glct.denoising.errors import STANDARD_ERRORS
+from pyg_glct.denoising.estimate import Estimate
 from pyg_glct.denoising.harm import Expectations, too_smooth, warn_of_harm, warn_of_negative_error
 from pyg_glct.denoising.losses import NARROW_PROBE
 from pyg_glct.denoising.point_clouds import MIN_NOISE_HEIGHT, find_clouds
+from pyg_glct.denoising.wiener_first.coverage import is_piece_read, readings_per_node
+from pyg_glct.denoising.wiener_first.level import level_by_evidence
 from pyg_glct.denoising.wrappers import InChunks, Model, baselines_on, without_offset
 from pyg_glct.estimation.noise_bound import FALSE_ALARM, noise_upper_bound, power_by_chance
 from pyg_glct.estimation.noise_level import estimate_level
 from pyg_glct.graph.devices import precise
-from pyg_glct.graph.graph import Graph, PerGraph
+from pyg_glct.graph.graph import PerGraph
 from pyg_glct.observation.batch import SignalBatch
-from pyg_glct.observation.observation import GaussianNoise, Noise, Observation, check_counts, like
+from pyg_glct.observation.observation import GaussianNoise, Noise, check_counts, like
 from pyg_glct.readings.faults import warn_of_gap_codes
 from pyg_glct.readings.names import listed
+from pyg_glct.spectral.recognition import graph_on
 
 CHECKED_VALUES = 2**18  # the checks look at evenly spaced snapshots with about this many
 # An ideal estimate moves the readings by exactly their noise. This much more power is allowed, for
@@ -35,6 +39,8 @@ MIN_PROBED = 100  # with fewer readings in a channel, the estimate is too unstea
 MAX_RATIO = 1.02  # of the estimated error to the input's; Stein's estimate is a little high
 # A probe that equals the noise spoils Stein's estimate, so its seed is one that no caller will use.
 PROBE_SEED = 2**31 + 12345
+MIN_CHECKED_RATE = 1.0  # the level of rarer counts is overstated, so they would look too smooth
+MAX_EXACT_MISS = 1e-4  # of the readings' size; single precision leaves about a hundredth of that
 OTHER_DATA = (
     "They may have another offset, other units or more noise than the denoiser was told or trained "
     "for. Check their units and 'noise_std', or fit it on data like these."
@@ -51,31 +57,38 @@ class Inference:
     offset: Tensor | None = None  # the mean of the training data, if there were any
     expectations: Expectations = field(default_factory=Expectations)
     takes_point_clouds: bool = True
+    is_wiener_first: bool = True
 
-    def denoise(self, batch: SignalBatch) -> Tensor:
+    def denoise(self, batch: SignalBatch) -> tuple[Estimate, SignalBatch]:
         """`predict`, for readings that no data module has screened."""
         for channel in () if batch.observation.is_counted else batch.signals.unbind(-1):
             warn_of_gap_codes("noisy", channel)
         return self.predict(batch)
 
-    def predict(self, batch: SignalBatch) -> Tensor:
-        """[S, N, C], in the readings' dtype and on their device."""
+    def predict(self, batch: SignalBatch) -> tuple[Estimate, SignalBatch]:
+        """The estimate, in the readings' dtype and on their device, and them with their level."""
         batch.graph.check_values()
         if batch.observation.is_counted:
             check_counts(batch.signals)
         with torch.no_grad():  # as a decorator, it would make warnings point into torch
             is_known = batch.observation.noise is not None
             batch = self.with_level(batch)
-            restored = InChunks(self._precisely, self.values_at_once)(*batch.inputs)
+            solvable = batch.with_exact_as_tiny()
+            model = InChunks(self.model, self.values_at_once, is_precise=True)
+            restored, error = estimate = model.estimate(*solvable.inputs)
             if not restored.isfinite().all():
-                restored = restored.where(restored.isfinite(), _untouched(batch))
+                estimate = Estimate(
+                    restored.where(restored.isfinite(), _untouched(solvable)), error
+                )
+            elif batch.observation.has_exact_readings:
+                estimate = _with_exact_readings(estimate, batch)
             elif is_known and batch.signals.isfinite().any():
                 rows = batch.spaced_rows(CHECKED_VALUES)
                 checked = replace(batch.rows(rows), signals=precise(batch.signals[rows]))
                 self._check(checked, precise(restored[rows]))
         if self.offset is None:
-            _check_for_empty_snapshots(batch)
-        return restored
+            _check_for_unread_parts(batch)
+        return estimate, batch
 
     def with_level(self, batch: SignalBatch) -> SignalBatch:
         if (noise := batch.observation.noise or self.assumed_noise) is not None:
@@ -87,7 +100,12 @@ class Inference:
         for nodes, part in whole.by_graph():
             if per_graph.count == 1 or part.signals.isfinite().any():
                 place = 0 if per_graph.batch is None else per_graph.batch[nodes][0]
-                std[place] = estimate_level([part], seed=0).std[0]
+                uses_evidence = self.is_wiener_first and part.signals.isfinite().any()
+                std[place] = (
+                    level_by_evidence(part)
+                    if uses_evidence
+                    else estimate_level([part], seed=0).std[0]
+                )
         warn_of_harm(
             "No 'noise_std' was given, so it is estimated at "
             f"{listed(std.flatten(), show='{:.3g}'.format)}. A rough signal cannot be told from "
@@ -95,10 +113,6 @@ class Inference:
             "noise='poisson' for counts."
         )
         return batch.with_noise(GaussianNoise(batch.observation.per_reading(per_graph).spread(std)))
-
-    def _precisely(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
-        """So that a large offset costs no digits on the way to standard units."""
-        return self.model(precise(readings), graph, observation)
 
     def _check(self, batch: SignalBatch, restored: Tensor) -> None:
         """Warns of the first sign of harm."""
@@ -124,8 +138,11 @@ class Inference:
             centred = replace(batch, signals=without_offset(offset, *batch.inputs))
         bound, least = noise_upper_bound([centred], seed=0)
         is_smooth = bound < least * expected.min_roughness / tolerance
+        if batch.observation.is_counted:
+            is_smooth &= batch.signals.nanmean(dim=(0, 1)).cpu() >= MIN_CHECKED_RATE
+        needs_independent_edges = expected.needs_independent_edges or self.is_wiener_first
         # Such edges also make the readings look smooth, and are then the cause to name.
-        if (expected.needs_independent_edges or is_smooth.any()) and edges_follow_readings([batch]):
+        if (needs_independent_edges or is_smooth.any()) and edges_follow_readings([batch]):
             warn_of_harm(EDGES_FOLLOW_READINGS)
         elif is_smooth.any():
             warn_of_harm(too_smooth(float(bound[is_smooth].min())))
@@ -187,11 +204,37 @@ def _untouched(batch: SignalBatch) -> Tensor:
     return complete_by_smoothness(*batch.inputs).readings
 
 
-def _check_for_empty_snapshots(batch: SignalBatch) -> None:
+def _with_exact_readings(estimate: Estimate, batch: SignalBatch) -> Estimate:
+    """Puts direct ones back to the last digit, and warns of those under a G that are not met."""
+    is_exact = (batch.level == 0) & batch.signals.isfinite()
+    if batch.observation.is_direct:
+        exact = Estimate(batch.signals, torch.zeros_like(batch.signals))
+        return exact.merge(estimate, lambda own, found: own.where(is_exact, found))
+    readings = precise(batch.signals).where(is_exact, torch.nan)
+    miss = (batch.observation.degrade(precise(estimate.values)) - readings).square().nanmean()
+    if (share := float((miss / readings.square().nanmean()).sqrt())) > MAX_EXACT_MISS:
+        warn_of_harm(
+            f"The readings of level 0 are missed by {share:.2g} of their size. They contradict "
+            "each other, or G is too ill-conditioned to meet them. Pass a 'noise_std' above 0."
+        )
+    return estimate
+
+
+def _check_for_unread_parts(batch: SignalBatch) -> None:
     """A fitted denoiser gives those the mean of its training data. Any other knows nothing."""
-    reached = batch.observation.adjoint(batch.signals.isfinite().float()).abs()
-    if batch.signals.isnan().any() and (PerGraph.of(batch.graph.batch).sum(reached) == 0).any():
+    if batch.observation.is_direct and not batch.signals.isnan().any():
+        return
+    graph = graph_on(batch.graph, batch.signals.device)
+    counts = readings_per_node(batch.signals, batch.observation)
+    if (PerGraph.of(graph.batch).sum(counts) == 0).any():
         warn_of_harm(
             "A snapshot has no reading at all in one of its channels, so its result there is 0 and "
             "means nothing. Drop such snapshots, or fit a denoiser, which then knows their mean."
+        )
+    elif (is_cut_off := ~is_piece_read(counts.sum(dim=-1, keepdim=True), graph)).any():
+        nodes = is_cut_off.any(dim=0).nonzero()[:, 0].tolist()
+        warn_of_harm(
+            f"No path leads from a reading to {len(nodes)} of the nodes ({listed(nodes)}), so "
+            "their values are only guesses from the rest. Join them to the graph, as a larger k "
+            "does in knn_graph, or leave them out."
         )

@@ -23,7 +23,9 @@ class Labels(NamedTuple):
     is_transposed: bool = False  # whether it came as one snapshot, so that its rows are channels
 
 
-def levels_of(batch: SignalBatch, noise_std: Any, labels: Labels, is_fixed: bool) -> Tensor:
+def levels_of(
+    batch: SignalBatch, noise_std: Any, labels: Labels, is_fixed: bool, takes_exact: bool
+) -> Tensor:
     """Levels that all snapshots share, if their shape allows that, or else levels for each.
 
     `is_fixed` is whether the model knows how many readings a snapshot has.
@@ -42,9 +44,9 @@ def levels_of(batch: SignalBatch, noise_std: Any, labels: Labels, is_fixed: bool
         )
     is_shared = shape in columns or (shape[0] in (1, count) and shape[1:] in columns)
     if is_shared or shape[0] != snapshots or (labels.names and column_names(noise_std)):
-        levels = read_levels(noise_std, count, labels.names)
+        levels = read_levels(noise_std, count, labels.names, takes_exact)
         return noise_table(levels, count, channels, batch.is_complex)
-    return _by_snapshot(batch, given, count)
+    return _by_snapshot(batch, given, count, takes_exact)
 
 
 def _by_labels(noise_std: Any, labels: Labels, count: int) -> Any:
@@ -67,7 +69,7 @@ def _by_labels(noise_std: Any, labels: Labels, count: int) -> Any:
     return values.T[None] if is_transposed else torch.atleast_3d(values)
 
 
-def _by_snapshot(batch: SignalBatch, given: Tensor, count: int) -> Tensor:
+def _by_snapshot(batch: SignalBatch, given: Tensor, count: int, takes_exact: bool) -> Tensor:
     is_by_channel, channels = given.dim() == 2 and given.size(1) != count, batch.given_channels
     levels = given[:, None] if is_by_channel else given.view(*given.shape, *[1] * (3 - given.dim()))
     if levels.dim() != 3 or levels.size(1) not in (1, count) or levels.size(2) not in (1, channels):
@@ -85,4 +87,4 @@ def _by_snapshot(batch: SignalBatch, given: Tensor, count: int) -> Tensor:
         )
     if levels.isnan().any():  # a gap needs no level
         levels = usual.where(levels.isnan() & batch.signals.isnan().cpu(), levels)
-    return read_noise_std(levels.flatten(), levels.numel()).view(levels.shape)
+    return read_noise_std(levels.flatten(), levels.numel(), None, takes_exact).view(levels.shape)

@@ -17,7 +17,8 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from pyg_glct.denoising.edges_from_readings import edges_follow_readings
-from pyg_glct.denoising.wrappers import BaseModel, Model
+from pyg_glct.denoising.estimate import Estimate
+from pyg_glct.denoising.wrappers import Estimator, Model
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.knn import knn_graph
@@ -39,25 +40,33 @@ POINTS_AT_ONCE = 2**15  # in the patches that go through the network together
 
 
 @dataclass(frozen=True)
-class PointClouds(BaseModel):
+class PointClouds(Estimator):
     """Restores point clouds by their heights, and leaves all else to the model, their gaps too."""
 
-    model: Model
+    model: Estimator
     network: Model  # of one channel
 
-    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
-        clouds = find_clouds(SignalBatch(readings, graph, observation))
+    def estimate(self, readings: Tensor, graph: Graph, observation: Observation) -> Estimate:
+        if not (clouds := find_clouds(SignalBatch(readings, graph, observation))):
+            return self.model.estimate(readings, graph, observation)
+        # Along its surface a point keeps its noise, so that is its error.
+        noise = observation.level(readings, graph).expand_as(readings)
         is_all = all(surface for *_, surface in clouds) and not readings.isnan().any()
-        restored = (
-            readings if clouds and is_all else self.model(readings, graph, observation)
-        ).clone()
+        found = (
+            Estimate(readings, noise)
+            if is_all
+            else self.model.estimate(readings, graph, observation)
+        )
+        restored, error = found.map(torch.clone)
         for place, cloud, surface in clouds:
             if surface is not None:
                 is_read, own = cloud.signals.isfinite().all(dim=-1), restored[place].clone()
-                points, level = cloud.signals[is_read], cloud.level.expand_as(own)[is_read]
+                points, level = cloud.signals[is_read], noise[place][is_read]
                 own[is_read] = _restore(self.network, points, level, surface.patch_size).to(own)
                 restored[place] = own
-        return restored
+                if error is not None:
+                    error[place] = like(noise[place], error).where(is_read[..., None], error[place])
+        return Estimate(restored, error)
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
+from pyg_glct.denoising.covariates import read_covariates
 from pyg_glct.denoising.levels import Labels, levels_of
 from pyg_glct.denoising.pyg_data import read_data
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.numeric import as_dense_tensor
-from pyg_glct.observation.batch import SignalBatch
+from pyg_glct.observation.batch import SignalBatch, from_parts
 from pyg_glct.observation.degradation import Degradation
 from pyg_glct.observation.observation import GaussianNoise, Observation
 from pyg_glct.readings.alignment import find_places, in_order_of, read_graph, spread
@@ -26,8 +27,17 @@ from pyg_glct.readings.arrays import (
 from pyg_glct.readings.labelled import is_data_array, time_first
 from pyg_glct.readings.names import column_names, place_columns, unique_names
 
-# Turns a result [S, nodes, C] into the shape and the order that the caller used.
-Layout = Callable[[Tensor], Tensor]
+Arrangement = Callable[[Tensor], Tensor]
+
+
+class Layout(NamedTuple):
+    """Turns a result [S, nodes, C] into the shape, the order and the kind that the caller used."""
+
+    arrange: Arrangement
+    is_complex: bool
+
+    def __call__(self, values: Tensor) -> Tensor:
+        return self.arrange(from_parts(values) if self.is_complex else values)
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,7 @@ class Reader:
     names: Sequence[str] | None = None
     channels: int | None = None  # None if it takes any number
     is_complex: bool | None = None  # None if it takes both kinds
+    takes_exact: bool = False  # whether a call's level may be 0
 
     @property
     def degradation(self) -> Degradation | None:
@@ -61,12 +72,18 @@ class Reader:
         return found
 
     def call(
-        self, noisy: Readings | Data, edges: Any, weight: Any, noise_std: Any, degradation: Any
+        self,
+        noisy: Readings | Data,
+        edges: Any,
+        weight: Any,
+        noise_std: Any,
+        degradation: Any,
+        covariates: Any = None,
     ) -> tuple[SignalBatch, Layout]:
         """The arguments of `denoise`."""
         if degradation is not None:
             reader = self._under(degradation, noisy, noise_std)
-            return reader.call(noisy, edges, weight, noise_std, None)
+            return reader.call(noisy, edges, weight, noise_std, None, covariates)
         if not isinstance(noisy, Data):
             batch, layout, labels = self._array(noisy, edges, weight)
         elif edges is None and weight is None:
@@ -78,15 +95,18 @@ class Reader:
         self._check_channels(batch)
         if noise_std is not None:
             batch = batch.with_noise(GaussianNoise(self._levels(batch, noise_std, labels)))
-        return batch, lambda out: layout(batch.as_given(out))
+        if covariates is not None:
+            names = self.names or (labels.names if batch.observation.is_direct else None)
+            batch = replace(batch, covariates=read_covariates(covariates, batch, names))
+        return batch, Layout(layout, batch.is_complex)
 
     def _levels(self, batch: SignalBatch, noise_std: Any, labels: Labels) -> Tensor:
         if self.observation.is_counted:
             raise ValueError("Poisson counts set their own level. Drop 'noise_std'.")
         if isinstance(noise_std, int | float):
-            return read_noise_std(noise_std, None).view(1, 1)
+            return read_noise_std(noise_std, None, None, self.takes_exact).view(1, 1)
         is_fixed = self.observation.count_readings(self.num_nodes) is not None
-        return levels_of(batch, noise_std, labels, is_fixed)
+        return levels_of(batch, noise_std, labels, is_fixed, self.takes_exact)
 
     def _under(self, matrix: Any, noisy: Any, noise_std: Any) -> "Reader":
         """For readings under the call's own G, whose columns may name the nodes."""
@@ -101,7 +121,9 @@ class Reader:
             noise = replace(noise, std=noise.std.mean(dim=0, keepdim=True))
         return replace(self, observation=Observation(noise, degradation), names=names)
 
-    def _array(self, noisy: Any, edges: Any, weight: Any) -> tuple[SignalBatch, Layout, Labels]:
+    def _array(
+        self, noisy: Any, edges: Any, weight: Any
+    ) -> tuple[SignalBatch, Arrangement, Labels]:
         count, size = self.degradation.shape if self.degradation else (self.num_nodes,) * 2
         has_labels, axes = not isinstance(noisy, Tensor | np.ndarray), None
         if has_labels and is_data_array(labelled := noisy):

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_glct.graph.graph import Graph, PerGraph
+from pyg_glct.denoising.estimate import Estimate
+from pyg_glct.graph.devices import precise
+from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.batch import channels_as_snapshots, sizes_of
 from pyg_glct.observation.observation import Observation, like, per_node
-from pyg_glct.spectral.recognition import graph_on
 
 BLIND_FOLDS = 7  # one reading in this many is hidden at a time
 
@@ -29,54 +30,78 @@ class BaseModel(ABC):
         return self.forward(readings, graph, observation)
 
 
+class Estimator(BaseModel):
+    """A model that passes on the size of its error, if the network within it gives one."""
+
+    @abstractmethod
+    def estimate(self, readings: Tensor, graph: Graph, observation: Observation) -> Estimate: ...
+
+    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
+        return self.estimate(readings, graph, observation).values
+
+
+def estimate_by(model: Model, readings: Tensor, graph: Graph, observation: Observation) -> Estimate:
+    if isinstance(model, Estimator):
+        return model.estimate(readings, graph, observation)
+    return Estimate(model(readings, graph, observation))
+
+
 @dataclass(frozen=True)
-class InChunks(BaseModel):
+class InChunks(Estimator):
     """Bounds the memory, by giving the model a few snapshots at a time."""
 
     model: Model
     values_at_once: int
+    is_precise: bool = False  # if so, a large offset costs no digits on the way to standard units
 
-    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
+    def estimate(self, readings: Tensor, graph: Graph, observation: Observation) -> Estimate:
         count, size, channels = readings.shape
-        restored = readings.new_empty(count, graph.num_nodes, channels)
+        values, error = readings.new_empty(count, graph.num_nodes, channels), None
         step = max(1, self.values_at_once // max(1, size * channels, graph.num_nodes * channels))
         for rows in (slice(start, start + step) for start in range(0, count, step)):
-            restored[rows] = self.model(readings[rows], graph, observation.of_snapshots(rows))
-        return restored
+            chunk = precise(readings[rows]) if self.is_precise else readings[rows]
+            found = estimate_by(self.model, chunk, graph, observation.of_snapshots(rows))
+            values[rows] = found.values
+            if found.error is not None:
+                error = torch.empty_like(values) if error is None else error
+                error[rows] = found.error
+        return Estimate(values, error)
 
 
 @dataclass(frozen=True)
-class EachChannel(BaseModel):
+class EachChannel(Estimator):
     """Gives a model of one channel each channel as a snapshot of its own."""
 
     model: Model
 
-    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
+    def estimate(self, readings: Tensor, graph: Graph, observation: Observation) -> Estimate:
         count, _, channels = readings.shape
 
         def as_snapshots(values: Tensor) -> Tensor:
             return channels_as_snapshots(values.expand(count, -1, channels))
 
-        restored = self.model(as_snapshots(readings), graph, observation.map_levels(as_snapshots))
-        return restored.view(count, channels, -1).mT.contiguous()
+        inputs = as_snapshots(readings), graph, observation.map_levels(as_snapshots)
+        found = estimate_by(self.model, *inputs)
+        return found.map(lambda part: part.view(count, channels, -1).mT.contiguous())
 
 
 @dataclass(frozen=True)
-class Standardised(BaseModel):
+class Standardised(Estimator):
     """Lets the model work in standard units, which are (signal − offset) / scale."""
 
     model: Model
     offset: Tensor  # [1, C], or [N, C] with a baseline for each node
     scale: Tensor  # [C]
 
-    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
+    def estimate(self, readings: Tensor, graph: Graph, observation: Observation) -> Estimate:
         readings = readings.to(torch.promote_types(readings.dtype, torch.float32))
         offset = baselines_on(graph, self.offset)
         standard = without_offset(offset, readings, graph, observation) / like(self.scale, readings)
         observation = observation.with_levels(readings, graph)
         in_units = observation.map_levels(lambda std: std / like(self.scale, std))
-        restored = self.model(standard, graph, in_units)
-        return restored * like(self.scale, restored) + per_node(offset, restored)
+        found = estimate_by(self.model, standard, graph, in_units)
+        values, error = found.map(lambda part: part * like(self.scale, part))
+        return Estimate(values + per_node(offset, values), error)
 
 
 @dataclass(frozen=True)
@@ -115,21 +140,6 @@ class BlindSpot(BaseModel):
             found = self.model(readings.masked_fill(is_hidden, torch.nan), graph, observation)
             estimate = found.where(is_hidden, estimate)
         return estimate
-
-
-@dataclass(frozen=True)
-class CountPreserving(BaseModel):
-    """Trained on Gaussian noise, a model takes rare counts for outliers. This keeps their total."""
-
-    model: Model
-
-    def forward(self, readings: Tensor, graph: Graph, observation: Observation) -> Tensor:
-        rates = self.model(readings, graph, observation).clamp(min=0)
-        per_graph = PerGraph.of(graph_on(graph, rates.device).batch)
-        total = observation.per_reading(per_graph).sum
-        expected = total(observation.degrade(rates).where(readings.isfinite(), 0))
-        lacking = total(readings.nan_to_num()) - expected
-        return rates * per_graph.spread(1 + lacking / expected.where(expected > 0, torch.inf))
 
 
 def baselines_on(graph: Graph, offset: Tensor) -> Tensor:

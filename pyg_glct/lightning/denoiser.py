@@ -339,7 +339,7 @@ class GLCTDenoiser(Denoiser, LightningModule):
         read = self._read(batch, dataloader_idx, "predict")
         check_readings_count(read)
         with on_host():
-            restored = read.as_given(self.inference().predict(read))
+            restored = read.as_given(self.inference().predict(read)[0].values)
         is_pyg = isinstance(batch, Data)
         return restored.reshape(-1, *batch.x.shape[1:]) if is_pyg else restored.squeeze(-1)
 

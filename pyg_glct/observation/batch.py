@@ -7,10 +7,13 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch_geometric.utils import subgraph
 
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph, PerGraph
-from pyg_glct.observation.observation import Noise, Observation
+from pyg_glct.observation.observation import GaussianNoise, Noise, Observation
+
+TINY_LEVEL = 1e-9  # of the readings' spread
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class SignalBatch:
     targets: Tensor | None = None  # [S, nodes, C]
     scored: Tensor | None = None  # [nodes, 1], if a loss is to count only some nodes
     is_complex: bool = False  # if so, the channels are the parts that `to_parts` makes
+    covariates: Tensor | None = None  # [nodes, P], in double precision on the host
 
     @property
     def inputs(self) -> tuple[Tensor, Graph, Observation]:
@@ -73,6 +77,17 @@ class SignalBatch:
     def with_noise(self, noise: Noise | None) -> "SignalBatch":
         return replace(self, observation=Observation(noise, self.observation.degradation))
 
+    def with_exact_as_tiny(self) -> "SignalBatch":
+        """A level of 0 becomes one that no result can show, since models divide by it."""
+        if not self.observation.has_exact_readings:
+            return self
+        values = self.signals.detach().cpu().double().flatten(0, 1)
+        size = (values - values.nanmean(dim=0)).abs().nanmean(dim=0)
+        size = size.maximum(TINY_LEVEL**0.5 * values.abs().nanmean(dim=0))
+        tiny = TINY_LEVEL * size.where(size > 0, TINY_LEVEL)
+        observation = self.observation.map_levels(lambda std: std.where(std > 0, tiny))
+        return replace(self, observation=observation)
+
     def without_targets(self) -> "SignalBatch":
         return replace(self, targets=None)
 
@@ -93,10 +108,10 @@ class SignalBatch:
     def thinned(self, most: int) -> "SignalBatch":
         return self.rows(self.spaced_rows(most))
 
-    def on_host(self) -> "SignalBatch":
+    def on_host(self, detach: bool = True) -> "SignalBatch":
         targets, scored = (None if t is None else t.cpu() for t in (self.targets, self.scored))
         graph = self.graph if self.graph.edge_index.is_cpu else self.graph.on(HOST)
-        signals = self.signals.detach().cpu()
+        signals = (self.signals.detach() if detach else self.signals).cpu()
         return replace(self, signals=signals, graph=graph, targets=targets, scored=scored)
 
     def by_graph(self) -> Iterator[tuple[Tensor | slice, "SignalBatch"]]:
@@ -115,13 +130,29 @@ class SignalBatch:
             observation = self.observation.map_levels(own_levels)
             if graph.num_nodes:
                 own = self.signals[:, rows], graph, observation, targets, scored
-                yield nodes, SignalBatch(*own, self.is_complex)
+                yield nodes, SignalBatch(*own, self.is_complex, self._covariates_at(nodes))
 
     def one_by_one(self) -> Iterator[tuple[tuple[slice, Tensor | slice], "SignalBatch"]]:
         """Each snapshot of each graph alone, after its place in a result [S, nodes, C]."""
         for nodes, part in self.by_graph():
             for row in (slice(row, row + 1) for row in range(len(part.signals))):
                 yield (row, nodes), part.rows(row)
+
+    def among(self, nodes: Tensor) -> "SignalBatch":
+        """Direct readings of one graph, on these nodes and the edges between them."""
+        graph, readings = self.graph, self.signals[:, nodes]
+        chosen = nodes.to(graph.edge_index.device)
+        edges, weight = subgraph(
+            chosen, graph.edge_index.long(), graph.edge_weight, True, graph.num_nodes
+        )
+        observation = Observation(GaussianNoise(self.level.expand_as(self.signals)[:, nodes]))
+        part = SignalBatch(readings, Graph(edges, weight, len(nodes)), observation)
+        return replace(part, covariates=self._covariates_at(nodes))
+
+    def _covariates_at(self, nodes: Tensor | slice) -> Tensor | None:
+        if self.covariates is None:
+            return None
+        return self.covariates[nodes.cpu() if isinstance(nodes, Tensor) else nodes]
 
 
 def to_parts(values: Tensor) -> Tensor:

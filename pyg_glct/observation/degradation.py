@@ -79,6 +79,12 @@ class Degradation:
         with torch.inference_mode(False):
             return torch.from_numpy(self.to_scipy().astype(float).power(2).sum(axis=1)[:, None])
 
+    @cached_property
+    def mixes_nodes(self) -> bool:
+        """Whether any reading depends on more than one node."""
+        entries = self.to_scipy()
+        return bool(np.bincount(entries.row[entries.data != 0]).max() > 1)
+
     def reading_batch(self, batch: Tensor) -> Tensor:
         """The graph of each reading, from that of each node. An empty row goes to the first."""
         return batch.view(-1, self.shape[1])[:, self._one_node_per_row.to(batch.device)].flatten()

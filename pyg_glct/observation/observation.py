@@ -86,6 +86,10 @@ class Observation:
         return isinstance(self.noise, PoissonNoise)
 
     @property
+    def has_exact_readings(self) -> bool:
+        return self.noise is not None and bool((self.noise.std == 0).any())
+
+    @property
     def known_noise(self) -> Noise:
         if self.noise is None:
             raise ValueError(
@@ -113,6 +117,17 @@ class Observation:
     def gram_diagonal(self, weight: Tensor) -> Tensor:
         """The diagonal of GᵀWG, where W holds a weight for each reading."""
         return weight if self.degradation is None else self.degradation.gram_diagonal(weight)
+
+    def gain(self, readings: Tensor, graph: Graph) -> Tensor:
+        """How much larger than the signal each reading is, as [1 or M, 1].
+
+        For a mean of nodes that is the sum of its row. Entries of both signs cancel, and the row's
+        length is then the guide.
+        """
+        if self.degradation is None:
+            return readings.new_ones(1, 1)
+        constant = self.degradation(readings.new_ones(graph.num_nodes, 1))
+        return constant.abs().maximum(per_node(self.degradation.row_power, readings).sqrt())
 
     def per_reading(self, per_graph: PerGraph) -> PerGraph:
         """The graph of each reading, from that of each node."""

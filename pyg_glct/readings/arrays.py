@@ -36,7 +36,10 @@ def read_signals(name: str, values: Readings, num_nodes: int | None = None) -> T
 
 
 def read_noise_std(
-    noise_std: Readings, num_nodes: int | None, names: Sequence[str] | None = None
+    noise_std: Readings,
+    num_nodes: int | None,
+    names: Sequence[str] | None = None,
+    takes_exact: bool = False,
 ) -> Tensor:
     """One level, as [], or one per node, as [N]. A Series is matched to the nodes' names."""
     std = as_dense_tensor("noise_std", noise_std).detach().cpu().double()
@@ -49,23 +52,28 @@ def read_noise_std(
             f"'noise_std' must be one number, or one for each of num_nodes={num_nodes} nodes, but "
             f"has shape {list(std.shape)}."
         )
-    if not (std.isfinite() & (std > 0)).all():
-        raise ValueError("'noise_std' must be finite and above 0, in the units of the readings.")
+    if not (std.isfinite() & (std >= 0 if takes_exact else std > 0)).all():
+        raise ValueError(
+            "'noise_std' must be finite and above 0, in the units of the readings. Only the "
+            "pretrained model also takes 0, for exact readings."
+        )
     return std
 
 
-def read_levels(noise_std: Readings, count: int | None, names: Sequence[str] | None) -> Tensor:
+def read_levels(
+    noise_std: Readings, count: int | None, names: Sequence[str] | None, takes_exact: bool = False
+) -> Tensor:
     """One level [], or one per reading [M], per channel [C] or [1, C], or per both [M, C]."""
     levels = as_dense_tensor("noise_std", noise_std).detach().cpu().double()
     names = names if len(names or ()) == count else None
     if (names and column_names(noise_std)) or levels.shape in [(), (count,)]:
-        return read_noise_std(noise_std, count, names)
+        return read_noise_std(noise_std, count, names, takes_exact)
     if not levels.numel() or levels.shape[:-1] not in [(), (1,), (count,)]:
         raise ValueError(
             "'noise_std' must be one number, one for each channel, one for each of "
             f"num_nodes={count} nodes, or a table [N, C], but has shape {list(levels.shape)}."
         )
-    return read_noise_std(levels.flatten(), levels.numel()).view(levels.shape)
+    return read_noise_std(levels.flatten(), levels.numel(), None, takes_exact).view(levels.shape)
 
 
 def noise_table(

@@ -118,15 +118,12 @@ def test_it_imports_no_lightning():
     [
         (lambda: denoise(NOISY, noise_std=1), "Pass the graph"),
         (lambda: denoise(NOISY[:, :9], *GRAPH, noise_std=1), "out of range"),
-        (lambda: denoise(NOISY, *GRAPH, noise_std=0), "above 0"),
+        (lambda: denoise(NOISY, *GRAPH, noise_std=-1), "above 0"),
         (lambda: denoise(NOISY / 0, *GRAPH, noise_std=1), "infinite"),
         (lambda: denoise(NOISY, *GRAPH, noise_std=1, degradation=torch.ones(SIZE, 5)), "5 nodes"),
         (lambda: denoise(NOISY, *GRAPH, noise="poisson"), "must be counts"),
         (lambda: denoise(NOISY, *GRAPH, noise_std=1, degradation=torch.eye(SIZE)[:9]), r"\[T, 9\]"),
-        (
-            lambda: denoise(NOISY[0], *GRAPH, degradation=torch.randn(SIZE, SIZE)),
-            "Pass 'noise_std'",
-        ),
+        (lambda: GLCTDenoiser(SIZE, *GRAPH).denoise(NOISY, noise_std=0), "above 0"),
         (lambda: GLCTDenoiser.from_pretrained(depth=2), "shape is fixed"),
     ],
 )
@@ -151,7 +148,7 @@ def test_the_weights_are_loaded_once(monkeypatch):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: pretrained._shared_network.cache_clear() or denoise(NOISY, *GRAPH, noise_std=STD),
+        lambda: pretrained.shared_copy.cache_clear() or denoise(NOISY, *GRAPH, noise_std=STD),
         lambda: GLCTDenoiser.from_pretrained().denoise(NOISY, *GRAPH, noise_std=STD),
         lambda: fit_denoiser(CLEAN[:, :20], *knn_graph(POS[:20]), STD, True, depth=1),
     ],

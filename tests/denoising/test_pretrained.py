@@ -4,9 +4,15 @@ import torch
 from observations import observed
 
 from pyg_glct.denoising import pretrained
+from pyg_glct.denoising.any_graph.network import ErrorHead
 from pyg_glct.denoising.any_graph.wiener import smooth_estimate
 from pyg_glct.denoising.components import _excess_noise
-from pyg_glct.denoising.pretrained import for_any_readings, load_pretrained, save_pretrained
+from pyg_glct.denoising.pretrained import (
+    Network,
+    for_any_readings,
+    load_pretrained,
+    save_pretrained,
+)
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.knn import knn_graph
 from pyg_glct.observation.degradation import Degradation
@@ -38,7 +44,7 @@ def colours(seed=0):
 
 def restore_channels(network, readings, graph, noise, matrix=None):
     observation = observed(noise, matrix)
-    model = for_any_readings(network, readings.size(-1), observation)
+    model = for_any_readings(Network(network), readings.size(-1), observation)
     restored = model(readings.view(-1, *readings.shape[-2:]), graph, observation)
     return restored.view(*readings.shape[:-2], *restored.shape[1:])
 
@@ -49,7 +55,7 @@ def error(x, clean):
 
 def test_the_weights_are_small_and_plain():
     assert pretrained.WEIGHTS.stat().st_size < 1e6
-    assert torch.load(pretrained.WEIGHTS, weights_only=True)["format_version"] == 1
+    assert torch.load(pretrained.WEIGHTS, weights_only=True)["format_version"] == 2
 
 
 def test_each_load_is_a_fresh_copy_and_draws_no_random_numbers(tmp_path):
@@ -60,7 +66,7 @@ def test_each_load_is_a_fresh_copy_and_draws_no_random_numbers(tmp_path):
     changed.decoder.weight.data.zero_()
     assert not changed.decoder.weight.is_inference()
     assert load_pretrained().decoder.weight.any()
-    save_pretrained(changed, tmp_path / "own.pt")
+    save_pretrained(changed, ErrorHead(changed.width), tmp_path / "own.pt")
     assert not load_pretrained(tmp_path / "own.pt").decoder.weight.any()
 
 
@@ -91,15 +97,13 @@ def test_channels_that_move_together_help_each_other(network):
     assert error(together / noise, clean / noise) < 0.5 * error(apart / noise, clean / noise)
 
 
-@pytest.mark.parametrize("cause", ["unrelated", "own gaps", "own levels"])
+@pytest.mark.parametrize("cause", ["unrelated", "own levels"])
 def test_other_channels_are_restored_one_by_one(network, cause, monkeypatch):
     monkeypatch.setattr(pretrained, "VALUES_AT_ONCE", 3 * NODES)
     _, noisy, noise, graph = colours()
     noise = noise.expand_as(noisy)
     if cause == "unrelated":
         noisy = 3 * noise * torch.randn_like(noisy)
-    elif cause == "own gaps":
-        noisy[torch.rand_like(noisy) < 0.2] = torch.nan
     else:
         noise = noise * torch.randn_like(noisy).exp()
     apart = network(noisy.T[..., None], graph, observed(noise.T[..., None]))[..., 0].T

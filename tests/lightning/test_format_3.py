@@ -8,10 +8,11 @@ import torch
 from fields import quiet_trainer
 from format_3 import outputs_of, outputs_of_one_call
 
-from pyg_glct import denoise, knn_graph
+from pyg_glct import knn_graph
 from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule
 
 SAVED = torch.load(Path(__file__).parents[1] / "fixtures/denoisers-31ba02c.pt", weights_only=False)
+PRETRAINED = Path(__file__).parents[1] / "fixtures/pretrained-31ba02c.ckpt"
 GRAPH, SIZE = SAVED["graph"], SAVED["clean"].size(1)
 # Rounding can end an iterative solve a step sooner or later.
 ROUNDING = {"atol": 2e-3, "rtol": 0}
@@ -42,15 +43,23 @@ def test_a_pickle_a_state_dict_and_a_file_give_what_they_gave(name):
 
 
 @pytest.mark.parametrize("name", SAVED["one_call"])
-def test_one_call_gives_what_it_gave(name):
+def test_a_checkpoint_of_the_pretrained_model_gives_what_the_one_call_gave(name):
     readings, options, expected = SAVED["one_call"][name].values()
     graph = SAVED["other_graph"]
-    found = outputs_of_one_call(readings, graph, int(graph[0].max()) + 1, options)
+    kind = {"noise": options["noise"]} if "noise" in options else {}
+    model = GLCTDenoiser.load_from_checkpoint(PRETRAINED, **kind)
+
+    def denoise(*arguments, noise=None, **others):
+        return model.denoise(*arguments, **others)
+
+    found = outputs_of_one_call(denoise, readings, graph, int(graph[0].max()) + 1, options)
     assert_as_recorded(found, expected, bool(options))
 
 
 def test_a_point_cloud_comes_back_as_it_did():
-    found = denoise(SAVED["cloud"], *knn_graph(SAVED["cloud"], 10), noise_std=0.03)
+    model = GLCTDenoiser.from_pretrained()
+    model.load_state_dict(torch.load(PRETRAINED)["state_dict"])
+    found = model.denoise(SAVED["cloud"], *knn_graph(SAVED["cloud"], 10), noise_std=0.03)
     torch.testing.assert_close(found, SAVED["cloud_restored"], atol=1e-4, rtol=0)
 
 

@@ -16,7 +16,7 @@ BRIEF = {
     "lightning/mesh_denoising.py": ["--steps", "60"],
     "lightning/mesh_fields.py": ["--steps", "60", "--min_vertices", "2000"],
     "lightning/node_classification.py": [*BRIEF_COMPARISON, "--epochs", "2"],
-    "lightning/pretraining.py": ["--steps", "5"],
+    "lightning/pretraining.py": ["--first.steps", "3", "--second.steps", "3"],
     "lightning/pyg_examples.py": [*BRIEF_COMPARISON, "--epochs", "2"],
 }
 

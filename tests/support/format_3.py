@@ -5,8 +5,6 @@ import warnings
 import torch
 from torch_geometric.data import Batch, Data
 
-from pyg_glct import denoise
-
 
 def in_every_form(restore, readings, graph, size, has_batch=True, **options):
     """Snapshots [T, M, C] as a stack, one by one, with gaps, and as a PyG Batch."""
@@ -29,7 +27,7 @@ def outputs_of(model, readings, graph, size):
     return found
 
 
-def outputs_of_one_call(readings, graph, size, options):
+def outputs_of_one_call(denoise, readings, graph, size, options):
     """A Batch counts only where its level is neither estimated nor given for each node."""
     has_batch = bool(options) and not torch.is_tensor(options.get("noise_std"))
     return in_every_form(denoise, readings, graph, size, has_batch, **options)

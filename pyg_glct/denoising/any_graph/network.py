@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from pyg_glct.denoising.any_graph.features import READING_FEATURES, Features, count_features
 from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Edges, Neighbours
 from pyg_glct.denoising.any_graph.wiener import Likelihood, SmoothnessPrior, find_pilot
+from pyg_glct.denoising.estimate import Estimate
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.nn import network
@@ -24,6 +25,9 @@ EDGE_FEATURES = 4  # of each node; an edge's stiffness depends on how they diffe
 # times over, which opens it within some tens of updates.
 OPENING_RATE = 10.0
 MAX_LOG_CHANGE = 8.0  # a learned precision stays within e to this power of where it starts
+# Readings that vary with less than this share of their noise's power show no signal. The estimate
+# then fades to their mean, for the network has never seen such readings.
+FLAT_POWER = 0.5
 
 
 class AnyGraphNetwork(nn.Module):
@@ -47,6 +51,8 @@ class AnyGraphNetwork(nn.Module):
         sees_level (bool, optional): Whether it also sees the noise's level, and so can learn how
             much signal to expect at each. It then no longer follows a change of error.
             (default: :obj:`False`)
+        finds_weak (bool, optional): Whether it passes over readings that are far noisier than the
+            others, or than they vary. (default: :obj:`False`)
 
     Example:
         >>> graph = Graph(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), None, 3)
@@ -57,6 +63,8 @@ class AnyGraphNetwork(nn.Module):
         tensor([10., 11., 12.])
     """
 
+    finds_weak = False  # for a network that was pickled without it
+
     def __init__(
         self,
         channels: int = 1,
@@ -65,13 +73,14 @@ class AnyGraphNetwork(nn.Module):
         layer: network.LayerFactory | None = None,
         adaptive: bool = False,
         sees_level: bool = False,
+        finds_weak: bool = False,
     ) -> None:
         super().__init__()
         check_count("channels", channels)
         check_count("depth", depth)
         check_count("width", width, minimum=2)
         self.channels, self.depth, self.width, self.adaptive = channels, depth, width, adaptive
-        self.sees_level = sees_level
+        self.sees_level, self.finds_weak = sees_level, finds_weak
 
         first_features, later_features = count_features(adaptive)
         inputs = channels * (first_features + sees_level) + NODE_TRAITS + 2 * adaptive
@@ -96,17 +105,36 @@ class AnyGraphNetwork(nn.Module):
 
         A snapshot without any reading gives 0.
         """
+        return self.estimate(readings, graph, observation).values
+
+    def estimate(
+        self,
+        readings: Tensor,
+        graph: Graph,
+        observation: Observation,
+        head: "ErrorHead | None" = None,
+    ) -> Estimate:
+        """With a head, it also gives the size of the error."""
         if readings.numel() == 0:
-            return readings.new_zeros(*readings.shape[:-2], graph.num_nodes, self.channels)
+            zeros = readings.new_zeros(*readings.shape[:-2], graph.num_nodes, self.channels)
+            return Estimate(zeros, None if head is None else zeros)
         weight = self.decoder.weight
         given = readings if readings.device == weight.device else like(readings, weight)
         graph = graph_on(graph, weight.device)
         dtype = torch.promote_types(weight.dtype, torch.float32)
-        data = Likelihood.of(given, graph, observation, dtype)
-        x = self._restore(data, graph) * data.per_graph.spread(data.is_read)
-        return like(data.in_original_units(x, given), readings)
+        data = Likelihood.of(given, graph, observation, dtype, self.finds_weak)
+        x, hidden, unit = self._restore(data, graph)
+        share = data.is_read
+        if self.finds_weak:
+            share = share * (data.misfit(torch.zeros_like(x)) / FLAT_POWER).clamp(max=1).square()
+        values = data.in_original_units(x * data.per_graph.spread(share), given)
+        if head is None:
+            return Estimate(like(values, readings))
+        error = data.error_in_original_units((unit.detach() * head(hidden.detach())).to(dtype))
+        return Estimate(like(values, readings), like(error, readings))
 
-    def _restore(self, data: Likelihood, graph: Graph) -> Tensor:
+    def _restore(self, data: Likelihood, graph: Graph) -> tuple[Tensor, Tensor, Tensor]:
+        """The estimate, the last hidden features, and the unit in which those measure errors."""
         neighbours = Neighbours.find(graph, data.readings, self.adaptive or not data.is_all_direct)
         edges = neighbours.edges
         x = data.readings if edges is None else find_pilot(data, edges)
@@ -130,12 +158,23 @@ class AnyGraphNetwork(nn.Module):
             # DDP waits for a gradient from every parameter.
             unused = *self.steps.parameters(), *self.encoders.parameters()
             x = x + 0 * sum(parameter.sum() for parameter in unused)
-        return x
+        return x, hidden, features.own_error
 
     def _rounds(self) -> list[list[nn.Module]]:
         count = len(self.steps) + 1
         starts = [round(index * self.depth / count) for index in range(count + 1)]
         return [list(self.stages)[start:end] for start, end in pairwise(starts)]
+
+
+class ErrorHead(nn.Sequential):
+    """Reads from a network's last features how far off its estimate is, in the network's unit."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(nn.Linear(width, 2 * width), nn.GLU(), nn.Linear(width, 1))
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        logarithms = [super(ErrorHead, self).forward(t) for t in hidden.split(TILE_ROWS, dim=-2)]
+        return _bounded_exp(torch.cat(logarithms, dim=-2))
 
 
 class TiledStage(network.GatedStage):

@@ -1,6 +1,6 @@
 """Wiener estimates: what the readings say of the signal, joined with a prior on its smoothness."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -18,6 +18,12 @@ from pyg_glct.wiener.solve import solve
 MIN_NOISE, MIN_NOISE_IN_SOLVE, MAX_NOISE = 1e-6, 1e-4, 1e6
 # A reading with more than this many times the usual noise counts less toward the offset and scale.
 USUAL_NOISE_RANGE = 3.0
+# A reading is weak if it has more than this many times the noise of the best tenth of the readings.
+# A few exact readings then do not make all the others weak, and many useless ones hide no good one.
+WEAK_NOISE_RANGE, BEST_SHARE = 4.0, 0.1
+# A weak reading that lies this many of its deviations from the pilot is no accident.
+TELLING_DEVIATIONS = 5.0
+VARIOGRAM_ROUNDS = 3  # of reweighting; each brings the estimate an order of magnitude nearer
 # G is blind to a constant, as differences are, if it keeps less than this share of its power.
 # Rounding G's entries to single precision leaves about a hundredth of that.
 BLIND_TO_OFFSET = 1e-12
@@ -44,14 +50,20 @@ class Likelihood:
     readings: Tensor  # [*, M, C], as they would be of x, with 0 at the gaps
     weight: Tensor  # [*, M, C], one over the noise's power, and 0 at the gaps
     noise_share: Tensor  # [*, M, C], below 1 where the noise is less than `weight` takes it for
-    is_direct: Tensor  # [*, graphs, C], whether every node has a reading of its own
+    trust: Tensor | None  # [*, M, C], below 1 for a weak reading; None if none is taken for weak
+    is_direct: Tensor  # [*, graphs, C], whether every node has its own reading, and none is weak
     is_read: Tensor  # [*, graphs, C], whether there is any reading
     offset: Tensor  # [*, graphs, C]
     scale: Tensor  # [*, graphs, C]
 
     @classmethod
     def of(
-        cls, readings: Tensor, graph: Graph, observation: Observation, dtype: torch.dtype
+        cls,
+        readings: Tensor,
+        graph: Graph,
+        observation: Observation,
+        dtype: torch.dtype,
+        finds_weak: bool = False,
     ) -> "Likelihood":
         readings, per_graph = precise(readings), PerGraph.of(graph.batch)
         per_reading, is_present = observation.per_reading(per_graph), ~readings.isnan()
@@ -61,11 +73,16 @@ class Likelihood:
             row_power = per_node(observation.degradation.row_power, readings)
             is_present = is_present & (row_power > 0)
         present, spread = is_present.to(readings.dtype), per_reading.spread
-        noise = torch.where(is_present, observation.level(readings, graph), 1)
-        readings = torch.where(is_present, readings, 0)
+        level = observation.level(readings, graph)
+        noise, readings = torch.where(is_present, level, 1), torch.where(is_present, readings, 0)
 
-        usual_noise = spread(per_reading.mean(noise.log(), present).exp())
-        trust = present * (USUAL_NOISE_RANGE * usual_noise / noise).clamp(max=1).square()
+        row_gain = constant.square().maximum(row_power)
+        finds_weak = finds_weak and max(level.size(-2), len(row_gain)) > 1
+        if finds_weak:
+            trust = trust_in((noise / row_gain.sqrt()).where(is_present, torch.nan), per_reading)
+        else:
+            usual_noise = spread(per_reading.mean(noise.log(), present).exp())
+            trust = present * (USUAL_NOISE_RANGE * usual_noise / noise).clamp(max=1).square()
         power = per_reading.sum(trust * constant.square())
         sees_offset = power > BLIND_TO_OFFSET * per_reading.sum(trust * row_power)
         offset = per_reading.sum(trust * constant * readings) / power.where(sees_offset, torch.inf)
@@ -74,18 +91,21 @@ class Likelihood:
         # The readings are larger than the signal by the gain of G. For a mean of nodes that is the
         # sum of its row. Entries of both signs cancel, and the row's length is then the guide.
         is_read = per_reading.sum(present) > 0
-        gain = per_reading.mean(constant.square().maximum(row_power), present)
+        gain = per_reading.mean(row_gain, trust if finds_weak else present)
         gain = torch.where(is_read, gain, 1).sqrt()
         scale = torch.where(is_read, per_reading.mean(readings.abs() + noise, trust), 1) / gain
 
-        is_direct = (per_reading.sum(1 - present) == 0) & observation.is_direct
+        is_whole = per_reading.sum(1 - (trust if finds_weak else present)) == 0
+        is_direct = is_whole & observation.is_direct
         least = gain * torch.where(is_direct, MIN_NOISE, MIN_NOISE_IN_SOLVE)
         readings, noise = readings / spread(scale), noise / spread(scale)
         counted = noise.maximum(spread(least)).minimum(spread(gain * MAX_NOISE))
         weight, noise_share = present / counted.square(), (noise / counted).clamp(max=1)
         by_reading = readings.to(dtype), weight.to(dtype), noise_share.to(dtype)
+        has_weak = finds_weak and bool((trust < present).any())
         by_graph = is_direct, is_read, offset, scale
-        return cls(observation, per_graph, per_reading, *by_reading, *by_graph)
+        kept = trust.to(dtype) if has_weak else None
+        return cls(observation, per_graph, per_reading, *by_reading, kept, *by_graph)
 
     @cached_property
     def is_all_direct(self) -> bool:
@@ -114,6 +134,15 @@ class Likelihood:
         """The sums of the rows of GᵀWG. They exceed its diagonal where G averages nodes."""
         return self.gram(torch.ones_like(self.precision))
 
+    @cached_property
+    def is_read_alone(self) -> Tensor:
+        """[*, N, C], whether a node has readings that no other node enters."""
+        return (self.gram_of_ones - self.precision).abs() < ROUNDING * self.precision
+
+    def own_residual(self, x: Tensor) -> Tensor:
+        """Each node's own reading less x, and 0 where it has none."""
+        return self.gradient(x) / torch.where(self.is_read_alone, self.precision, torch.inf)
+
     def in_original_units(self, x: Tensor, readings: Tensor) -> Tensor:
         """Undoes the offset and the scale. `readings` are those that the caller gave."""
         spread, dtype = self.per_graph.spread, self.scale.dtype
@@ -123,6 +152,18 @@ class Likelihood:
             moved = readings.nan_to_num() + spread(self.scale) * move.to(dtype)
             restored = torch.where(readings.isnan(), restored, moved)
         return restored.to(readings.dtype)
+
+    def error_in_original_units(self, error: Tensor) -> Tensor:
+        """It is infinite in a graph that has no reading."""
+        if self.observation.is_direct:
+            error = error * self.noise_share.where(self.weight > 0, 1)
+        return error * self.per_graph.spread(self.scale.where(self.is_read, torch.inf))
+
+
+def trust_in(noise: Tensor, per_reading: PerGraph) -> Tensor:
+    """1 for most readings, less for weak ones, and 0 where the level [*, M, C] is NaN."""
+    best = per_reading.spread(per_reading.quantile(noise.detach(), BEST_SHARE))
+    return (WEAK_NOISE_RANGE * best / noise.detach()).clamp(max=1).square().nan_to_num()
 
 
 @dataclass(frozen=True)
@@ -163,11 +204,50 @@ def find_pilot(data: Likelihood, edges: Edges) -> Tensor:
     """
     if data.is_all_direct:
         return data.readings
-    smooth, precision = tikhonov(data, edges), data.precision
+    if data.trust is not None:
+        return _pilot_among_weak_readings(data, data.trust, edges)
+    smooth = tikhonov(data, edges)
     if data.observation.is_direct:
-        return torch.where(precision > 0, data.readings, smooth)
-    is_read_alone = (data.gram_of_ones - precision).abs() < ROUNDING * precision
-    return smooth + data.gradient(smooth) / torch.where(is_read_alone, precision, torch.inf)
+        return torch.where(data.precision > 0, data.readings, smooth)
+    return smooth + data.own_residual(smooth)
+
+
+def _pilot_among_weak_readings(data: Likelihood, trust: Tensor, edges: Edges) -> Tensor:
+    """A weak reading counts only as far as its neighbours leave room, and a useless one is a gap.
+
+    Where neighbours differ less than Tikhonov's stiffness expects, a weak reading weighs that much
+    less against them.
+    """
+    room = (PILOT_STIFFNESS * _variogram(data, edges)).clamp(max=1)
+    weight = data.weight * trust.maximum(data.per_reading.spread(room))
+    smooth = tikhonov(replace(data, weight=weight), edges)
+    residual, precision = data.own_residual(smooth), data.precision
+    trusted = data.observation.gram_diagonal(trust * data.weight)
+    share = trusted / precision.where(precision > 0, 1)
+    surprise = (residual.square() * precision / TELLING_DEVIATIONS**2).clamp(min=1)
+    return smooth + share.maximum(1 - 1 / surprise) * residual
+
+
+@torch.no_grad()
+def _variogram(data: Likelihood, edges: Edges) -> Tensor:
+    """[*, graphs, C]: half the mean square of the signal's differences across the edges.
+
+    Each edge between two readings counts by its precision. The estimate is kept above its own
+    standard error, so it is large where there are few such edges.
+    """
+    per_graph, is_read = data.per_graph, data.is_read_alone
+    readings = data.own_residual(torch.zeros_like(data.precision))
+    noise = edges.total(1 / data.precision.where(is_read, torch.inf)) / 2
+    excess = edges.difference(readings).square() / 2 - noise
+    counts = edges.total(is_read.to(noise.dtype)) == 2
+    variogram = torch.ones_like(per_graph.sum(readings))
+    for _ in range(VARIOGRAM_ROUNDS):
+        expected = noise + edges.total(per_graph.spread(variogram).expand_as(readings)) / 2
+        weight = counts * edges.weight / expected.square()
+        total, found = (per_graph.sum(edges.total.transposed(v)) for v in (weight, weight * excess))
+        total = total.clamp(min=1)
+        variogram = (found / total).maximum(total.rsqrt())
+    return variogram
 
 
 def smooth_estimate(readings: Tensor, graph: Graph, observation: Observation) -> Tensor:

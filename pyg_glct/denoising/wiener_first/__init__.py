@@ -1,0 +1,1 @@
+"""The Wiener filter that comes before the pretrained network, and takes over where it is weak."""
