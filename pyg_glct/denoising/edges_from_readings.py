@@ -38,10 +38,13 @@ def edges_follow_readings(parts: list[SignalBatch], if_unclear: bool = False) ->
         is_read = points.isfinite().all(dim=1).cpu().numpy()
         if not part.observation.is_direct or not is_read.any():
             return False
+        graph = graph_on(part.graph, HOST)
+        if is_read.all() and graph.batch is None and _misses_its_nearest(points, graph):
+            return False
         more_noise = like(torch.randn(points.shape, generator=generator), points)
         noisier = points + like(part.level, points) * more_noise
         both = torch.stack([points, noisier.view_as(points)])
-        adjacency = _adjacency(graph := graph_on(part.graph, HOST))
+        adjacency = _adjacency(graph)
         fewest = np.diff(adjacency.indptr)[is_read].min()
         owner = np.zeros(len(points)) if graph.batch is None else graph.batch.numpy()
         order = torch.randperm(len(points), generator=generator).numpy()
@@ -62,6 +65,19 @@ def edges_follow_readings(parts: list[SignalBatch], if_unclear: bool = False) ->
                 return True
             tries -= 1
     return if_unclear
+
+
+def _misses_its_nearest(points: Tensor, graph: Graph) -> bool:
+    """Whether one joined node lacks an edge to its nearest. That is quick, and settles most."""
+    source, target = graph.edge_index.numpy()
+    if not len(source):
+        return False
+    node = source[len(source) // 2]
+    neighbours = np.concatenate([target[source == node], source[target == node]])
+    neighbours = neighbours[neighbours != node]
+    distances = (points - points[node]).square().sum(dim=-1)
+    distances[node] = torch.inf
+    return len(neighbours) > 0 and bool(distances[neighbours].min() > distances.min())
 
 
 def _adjacency(graph: Graph) -> scipy.sparse.csr_array:

@@ -13,7 +13,7 @@ from pyg_glct.denoising.harm import Expectations, too_smooth, warn_of_harm, warn
 from pyg_glct.denoising.losses import NARROW_PROBE
 from pyg_glct.denoising.point_clouds import MIN_NOISE_HEIGHT, find_clouds
 from pyg_glct.denoising.wiener_first.coverage import is_piece_read, readings_per_node
-from pyg_glct.denoising.wiener_first.level import level_by_evidence
+from pyg_glct.denoising.wiener_first.level import level_by_evidence, understatement
 from pyg_glct.denoising.wrappers import InChunks, Model, baselines_on, without_offset
 from pyg_glct.estimation.noise_bound import FALSE_ALARM, noise_upper_bound, power_by_chance
 from pyg_glct.estimation.noise_level import estimate_level
@@ -40,6 +40,7 @@ MAX_RATIO = 1.02  # of the estimated error to the input's; Stein's estimate is a
 # A probe that equals the noise spoils Stein's estimate, so its seed is one that no caller will use.
 PROBE_SEED = 2**31 + 12345
 MIN_CHECKED_RATE = 1.0  # the level of rarer counts is overstated, so they would look too smooth
+MAX_UNDERSTATED = 1.7  # under a blur, a level this much too low multiplies the error several times
 MAX_EXACT_MISS = 1e-4  # of the readings' size; single precision leaves about a hundredth of that
 OTHER_DATA = (
     "They may have another offset, other units or more noise than the denoiser was told or trained "
@@ -146,6 +147,11 @@ class Inference:
             warn_of_harm(EDGES_FOLLOW_READINGS)
         elif is_smooth.any():
             warn_of_harm(too_smooth(float(bound[is_smooth].min())))
+        elif self.is_wiener_first and (ratio := understatement(batch, restored)) > MAX_UNDERSTATED:
+            warn_of_harm(
+                f"The readings seem to have {ratio:.2g} times the stated noise, which undoing G "
+                "then amplifies. Pass a higher 'noise_std', or leave it out to have it estimated."
+            )
         elif not _warn_of_large_moves(batch, restored, tolerance) and tolerance == 1:
             rows = batch.spaced_rows(PROBED_VALUES)
             _check_error(self.model, batch.rows(rows), restored[rows])

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import torch
+from reference import weight_matrix
 from surveys import GRAPH, OTHER_WHITE, POINTS, SIZE, WHITE, error_of, read_at, wave
 
 from pyg_glct import HarmWarning, denoise, knn_graph
@@ -46,10 +47,13 @@ def test_more_precise_readings_from_useless_ones_on(seed, share):
     assert_never_much_worse([without, *errors])
 
 
-@pytest.mark.parametrize("count", [120, 360])
-def test_more_precise_readings_under_a_random_g(count):
+@pytest.mark.parametrize("count", [120, SIZE, 360], ids=["wide", "blur", "tall"])
+def test_more_precise_readings_under_a_g(count):
     truth = random_signal(rng := np.random.default_rng(count))
     matrix, white = rng.normal(0, SIZE**-0.5, (count, SIZE)), rng.standard_normal(count)
+    if count == SIZE:
+        weights = weight_matrix(*GRAPH, SIZE)
+        matrix = (np.eye(SIZE) + weights / weights.sum(axis=1, keepdims=True)) / 2
     errors = [
         error_of(matrix @ truth + level * white, truth, noise_std=level, degradation=matrix)
         for level in (0.1, 0.01, 0.001, 0)

@@ -158,6 +158,11 @@ def test_warnings_of_what_cannot_be_met():
         denoise(NOISY, *GRAPH, noise_std=0.1, bounds=(0, None))
     with pytest.warns(HarmWarning, match="contradict"):
         denoise(np.arange(18.0), *GRAPH, noise_std=0, degradation=np.vstack([MEANS, MEANS]))
+    weights = weight_matrix(*GRAPH, SIZE)
+    blur = np.linalg.matrix_power((np.eye(SIZE) + weights / weights.sum(axis=1)[:, None]) / 2, 3)
+    denoise(blurred := blur @ TRUTH + 0.05 * WHITE, *GRAPH, noise_std=0.05, degradation=blur)
+    with pytest.warns(HarmWarning, match="times the stated noise"):
+        denoise(blurred, *GRAPH, noise_std=0.01, degradation=blur)
     apart = knn_graph(POINTS + 9 * (np.arange(SIZE) >= 280)[:, None])
     with pytest.warns(HarmWarning, match=r"to 20 of the nodes \(280, "):
         denoise(read_at(280, NOISY), *apart, noise_std=0.1)

@@ -10,8 +10,9 @@ from pyg_glct.spectral.recognition import graph_on
 from pyg_glct.wiener.solve import solve
 
 TOLERANCE, MAX_STEPS = 1e-8, 1000
-# The error is larger where G sees little, so one solve may leave too much. Another then follows.
-ROUNDS = 3
+# The error is larger where G sees little, so one solve may leave too much. Another then follows,
+# which allows this many times the variance.
+ROUNDS, GROWTH = 5, 5.0
 CHANCE_DEVIATIONS = 2.0  # even the true signal misses its readings by this much more than usual
 
 
@@ -36,13 +37,13 @@ def meet_readings(
     free = torch.ones_like(x) if is_free is None else is_free.to(x.dtype)
     count = per_reading.sum(is_read.to(x.dtype))
     by_chance = count + CHANCE_DEVIATIONS * (2 * count).sqrt()
-    for _ in range(ROUNDS):
+    for done in range(ROUNDS):
         residual = (readings - degradation(x)).nan_to_num()
         excess = per_reading.sum(weight * residual.detach().square()) - by_chance
         if not (excess > 0).any():
             break
         variance = (excess / per_reading.sum(weight * row_power)).nan_to_num().clamp(min=0)
-        relative = weight * per_reading.spread(variance)
+        relative = weight * per_reading.spread(GROWTH**done * variance)
 
         def system(change: Tensor, relative: Tensor = relative) -> Tensor:
             return free * degradation.adjoint(relative * degradation(free * change)) + change

@@ -26,7 +26,8 @@ from pyg_glct.spectral.recognition import graph_on
 
 # Where readings mix nodes, the network's short solves in single precision fail below this share of
 # the readings' spread. It is told of that much noise, and a last solve makes up the difference.
-MIN_MIXED_NOISE = 0.03
+# Sums of far-flung nodes are much harder to solve for than a blur.
+MIN_NOISE_IF_FAR, MIN_NOISE_IF_LOCAL = 0.03, 0.001
 # In a graph of more nodes than this, holes are filled from the nodes within so many hops of them.
 # If those make up more than this share, the whole graph's eigenvectors are fine enough.
 MAX_WHOLE_NODES, HALO_HOPS, MAX_HOLE_SHARE = 2_000, 16, 0.1
@@ -65,10 +66,8 @@ class WienerFirst(Estimator):
         if share is None and self.covariates is None and not is_mixed:
             return self._corrected(batch, None)
         values = batch.signals.new_zeros(len(batch.signals), batch.graph.num_nodes, 1)
-        errors, share = (
-            torch.zeros_like(values),
-            values + 1 if share is None else like(share, values),
-        )
+        errors = torch.zeros_like(values)
+        share = torch.ones_like(values) if share is None else like(share, values)
         for place, snapshot in batch.one_by_one():
             values[place], error = self._of_snapshot(snapshot, share[place])
             if error is not None:
@@ -165,14 +164,14 @@ def _within_reason(
 def _solvable(readings: Tensor, graph: Graph, observation: Observation) -> Observation:
     if (degradation := observation.degradation) is None or not degradation.mixes_nodes:
         return observation
-    data = Likelihood.of(
-        readings.detach(), graph_on(graph, readings.device), observation, readings.dtype, True
-    )
-    least = like(MIN_MIXED_NOISE * data.per_reading.spread(data.scale), readings)
-    least = least * observation.gain(readings, graph)
-    return Observation(
-        GaussianNoise(observation.level(readings, graph).maximum(least)), degradation
-    )
+    # A Batch comes here whole only if all its graphs are read locally.
+    is_far = graph.batch is None and mixes_far_nodes(graph, observation)
+    inputs = readings.detach(), graph_on(graph, readings.device), observation
+    data = Likelihood.of(*inputs, readings.dtype, finds_weak=True)
+    spread = like(data.per_reading.spread(data.scale), readings) * observation.gain(readings, graph)
+    least = (MIN_NOISE_IF_FAR if is_far else MIN_NOISE_IF_LOCAL) * spread
+    level = observation.level(readings, graph).maximum(least)
+    return Observation(GaussianNoise(level), degradation)
 
 
 def _around_holes(snapshot: SignalBatch, share: Tensor) -> Tensor | None:
@@ -184,8 +183,5 @@ def _around_holes(snapshot: SignalBatch, share: Tensor) -> Tensor | None:
     for _ in range(HALO_HOPS):
         is_near = (is_near + average(is_near) > 0).float()
     nodes = is_near.flatten().nonzero()[:, 0]
-    return (
-        nodes
-        if is_near.mean() < MAX_HOLE_SHARE and snapshot.signals[:, nodes].isfinite().any()
-        else None
-    )
+    is_small = is_near.mean() < MAX_HOLE_SHARE
+    return nodes if is_small and snapshot.signals[:, nodes].isfinite().any() else None
