@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from pyg_glct.denoising.any_graph.wiener import smooth_estimate
+from pyg_glct.denoising.any_graph.pilot import smooth_estimate
 from pyg_glct.estimation.prior import DensePrior
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.observation import Observation, per_node

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from pyg_glct.denoising.any_graph.wiener import smooth_estimate
+from pyg_glct.denoising.any_graph.pilot import smooth_estimate
 from pyg_glct.denoising.components import MAX_BLOCK, PrincipalComponents
 from pyg_glct.denoising.estimate import Estimate
 from pyg_glct.denoising.wrappers import Estimator

@@ -3,9 +3,9 @@ import torch
 from observations import observed
 
 from pyg_glct.denoising.any_graph import network as stages
-from pyg_glct.denoising.any_graph import wiener
+from pyg_glct.denoising.any_graph import pilot
 from pyg_glct.denoising.any_graph.network import AnyGraphNetwork
-from pyg_glct.denoising.any_graph.wiener import smooth_estimate
+from pyg_glct.denoising.any_graph.pilot import smooth_estimate
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.knn import knn_graph
 
@@ -101,7 +101,7 @@ def test_a_graph_does_not_depend_on_the_others_in_its_batch(network, kinds):
     together = run(network, torch.cat(readings), batch, torch.cat(noises), matrix)
     for ours, one in zip(together.split(NODES), problems, strict=True):
         alone = run(network, *one)  # sums in another order may end a solve a step sooner
-        torch.testing.assert_close(ours, alone, rtol=0, atol=wiener.PILOT_TOLERANCE * alone.std())
+        torch.testing.assert_close(ours, alone, rtol=0, atol=pilot.PILOT_TOLERANCE * alone.std())
 
 
 def test_a_snapshot_does_not_depend_on_the_others(network):
@@ -136,7 +136,7 @@ def test_the_order_of_the_nodes_and_the_form_of_the_edges_do_not_matter(network,
 
 @pytest.mark.parametrize("kind", ["noise", "gaps", "blur"])
 def test_its_gradient_in_the_readings_is_the_slope(network, kind, monkeypatch):
-    for module, name in (wiener, "PILOT"), (stages, "STEP"):
+    for module, name in (pilot, "PILOT"), (stages, "STEP"):
         monkeypatch.setattr(module, f"{name}_TOLERANCE", 1e-11)
         monkeypatch.setattr(module, f"{name}_STEPS", 200)
     readings, *rest = problem(kind)

@@ -5,7 +5,7 @@ from observations import observed
 
 from pyg_glct.denoising import pretrained
 from pyg_glct.denoising.any_graph.network import ErrorHead
-from pyg_glct.denoising.any_graph.wiener import smooth_estimate
+from pyg_glct.denoising.any_graph.pilot import smooth_estimate
 from pyg_glct.denoising.components import _excess_noise
 from pyg_glct.denoising.pretrained import (
     Network,

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from pyg_glct.denoising.any_graph.features import READING_FEATURES, Features, count_features
 from pyg_glct.denoising.any_graph.neighbours import NODE_TRAITS, Edges, Neighbours
-from pyg_glct.denoising.any_graph.wiener import Likelihood, SmoothnessPrior, find_pilot
+from pyg_glct.denoising.any_graph.pilot import find_pilot
+from pyg_glct.denoising.any_graph.wiener import Likelihood, SmoothnessPrior
 from pyg_glct.denoising.estimate import Estimate
 from pyg_glct.graph.checks import check_count
 from pyg_glct.graph.graph import Graph, PerGraph

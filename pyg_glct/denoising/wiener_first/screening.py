@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.any_graph.neighbours import Neighbours
-from pyg_glct.denoising.any_graph.wiener import BEST_SHARE, TELLING_DEVIATIONS, WEAK_NOISE_RANGE
+from pyg_glct.denoising.any_graph.pilot import TELLING_DEVIATIONS
+from pyg_glct.denoising.any_graph.wiener import BEST_SHARE, WEAK_NOISE_RANGE
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.observation.observation import Observation
 from pyg_glct.spectral.recognition import graph_on
