@@ -21,7 +21,7 @@ from scipy.special import xlogy
 from pyg_glct import HarmWarning, knn_graph, restore
 from pyg_glct.data import maps
 
-GRID_CELLS = 0, 300, 1_000, 3_000, 10_000, 30_000, 100_000, 400_000
+GRID_CELLS = 0, 300, 850, 1_000, 3_000, 10_000, 30_000, 100_000, 400_000
 FOLDS, DEVIATIONS = 5, 1.645  # a 90% band reaches so far to each side
 COVARIATES = ["dist", "ffreq", "soil"]
 LARGE_CELLS, LARGE_READINGS, LARGE_NOISE, WAVES = 100_000, 5_000, 0.1, 2_000

@@ -25,6 +25,7 @@ SIDEBAR = {
     "Manual": [
         "docs/installing",
         "docs/pretrained",
+        "docs/maps",
         "docs/layer",
         "docs/models",
         "docs/domain",
