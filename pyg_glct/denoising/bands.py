@@ -73,7 +73,7 @@ class Bounds:
             if (is_within := (bounded := self.clamp(values)) == values).all():
                 break
             is_free &= is_within
-            values = meet_readings(bounded, *solvable.inputs, is_free).to(bounded.dtype)
+            values = meet_readings(bounded, *solvable.inputs, is_free)
         return Estimate(self.clamp(values), estimate.error)
 
     def _check_readings(self, batch: SignalBatch) -> None:

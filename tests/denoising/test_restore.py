@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import simulated_gpu
 import torch
 from reference import weight_matrix
 from surveys import GRAPH, OTHER_WHITE, POINTS, SIZE, WHITE, error_of, read_at, wave
@@ -145,6 +146,20 @@ def test_regional_means_are_met(level, bounds):
     found = denoise(means, *GRAPH, noise_std=level, degradation=MEANS, bounds=bounds).numpy()
     np.testing.assert_allclose(MEANS @ found, means, atol=1e-8 + 4 * level)
     assert (found.min() >= 0) == (bounds is not None)
+
+
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_a_device_without_double_precision_gives_the_hosts_result(is_mixed, monkeypatch):
+    monkeypatch.setattr("pyg_glct.graph.devices.WITHOUT_FLOAT64", ("meta",))
+    monkeypatch.setattr("pyg_glct.graph.devices.WITH_CSR_PRODUCT", ("cpu",))
+    readings = torch.tensor(rays(30) @ wave() if is_mixed else read_at(20, wave())).float()
+    options = {"noise_std": 0, "degradation": rays(30) if is_mixed else None, "bounds": (-2, 2)}
+    expected = restore(readings, *GRAPH, **options)
+    with simulated_gpu.running():
+        found = [
+            part.cpu() for part in restore(readings.to(simulated_gpu.DEVICE), *GRAPH, **options)
+        ]
+    torch.testing.assert_close(found, list(expected), atol=0.02, rtol=0)
 
 
 def test_bounds_hold_for_the_band_too():

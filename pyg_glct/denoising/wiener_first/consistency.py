@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from pyg_glct.graph.devices import precise
+from pyg_glct.graph.devices import HOST, has_float64
 from pyg_glct.graph.graph import Graph, PerGraph
-from pyg_glct.observation.observation import Observation, per_node
+from pyg_glct.observation.observation import Observation, like, per_node
 from pyg_glct.spectral.recognition import graph_on
 from pyg_glct.wiener.solve import solve
 
@@ -29,12 +29,13 @@ def meet_readings(
     """
     if (degradation := observation.degradation) is None:
         return x
-    x, readings = precise(x), precise(readings)
+    given, device = x, x.device if has_float64(x.device) else HOST  # precise readings need float64
+    x, readings = x.to(device).double(), readings.to(device).double()
     per_graph = PerGraph.of(graph_on(graph, x.device).batch)
     per_reading, is_read = observation.per_reading(per_graph), readings.isfinite()
     level = observation.level(readings, graph)
     weight, row_power = (level**-2).where(is_read, 0), per_node(degradation.row_power, readings)
-    free = torch.ones_like(x) if is_free is None else is_free.to(x.dtype)
+    free = torch.ones_like(x) if is_free is None else like(is_free, x)
     count = per_reading.sum(is_read.to(x.dtype))
     by_chance = count + CHANCE_DEVIATIONS * (2 * count).sqrt()
     for done in range(ROUNDS):
@@ -50,4 +51,4 @@ def meet_readings(
 
         target = free * degradation.adjoint(relative * residual)
         x = x + solve(system, target, torch.ones_like(x), per_graph, TOLERANCE, MAX_STEPS)
-    return x
+    return like(x, given)

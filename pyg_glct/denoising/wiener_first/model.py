@@ -55,7 +55,7 @@ class WienerFirst(Estimator):
         values, error = self._estimate(
             SignalBatch(usual, graph, observation, covariates=self.covariates)
         )
-        values = meet_readings(values, readings, graph, observation).to(readings.dtype)
+        values = meet_readings(values, readings, graph, observation)
         error = None if error is None else _within_reason(error, values, usual, graph, observation)
         return Estimate(values if spikes is None else values + spikes, error)
 
