@@ -10,6 +10,7 @@ from surveys import GRAPH, OTHER_WHITE, POINTS, SIZE, WHITE, error_of, read_at, 
 from torch_geometric.data import Batch, Data
 
 from pyg_glct import HarmWarning, denoise, knn_graph, restore
+from pyg_glct.denoising.wiener_first.model import WienerFirst
 from pyg_glct.lightning import GLCTDenoiser
 
 pytestmark = [
@@ -53,6 +54,21 @@ def test_the_band_holds_its_share_of_the_truth(case):
     assert 0.8 < held(result, truth) < 0.98
     assert 0.3 < held(restore(readings, *GRAPH, **options, level=0.5), truth) < 0.7
     assert torch.equal(result.values, denoise(readings, *GRAPH, **options))
+
+
+def test_the_band_allows_for_what_parallel_rays_cannot_see(monkeypatch):
+    # The network's own error is too small here, so it is given all the weight.
+    monkeypatch.setattr(WienerFirst, "_validate", lambda *_: (1.0, None))
+    strips = [
+        np.eye(25)[(25 * along).astype(int)].T for along in (POINTS[:, 0], POINTS.mean(axis=1))
+    ]
+    matrix = np.vstack([*strips, *strips, *strips])
+    rng, shares = np.random.default_rng(0), []
+    for _ in range(3):
+        truth = np.sin(POINTS @ rng.normal(0, 5, (2, 30)) + rng.uniform(0, 7, 30)).sum(axis=1) / 4
+        readings = matrix @ truth + 0.3 * rng.standard_normal(len(matrix))
+        shares.append(held(restore(readings, *GRAPH, noise_std=0.3, degradation=matrix), truth))
+    assert np.mean(shares) > 0.8
 
 
 def test_the_level_comes_back_in_its_plainest_shape():

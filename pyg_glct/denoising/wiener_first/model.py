@@ -77,15 +77,15 @@ class WienerFirst(Estimator):
     def _of_snapshot(self, snapshot: SignalBatch, share: Tensor) -> Estimate:
         if not snapshot.signals.isfinite().any():
             return self._corrected(snapshot, None)
-        prior = None
-        if share.any() and mixes_far_nodes(snapshot.graph, snapshot.observation):
+        prior, is_mixed = None, mixes_far_nodes(snapshot.graph, snapshot.observation)
+        if share.any() and is_mixed:
             weight, prior = self._validate(snapshot)
             share = weight * share
         if not share.any():
             return self._wiener_first(snapshot, Trend.fit(snapshot, prior))
         trend = None if snapshot.covariates is None else Trend.fit(snapshot, prior)
         alone = self._corrected(snapshot, None if trend is None else trend.explained(snapshot))
-        if (share == 1).all():
+        if (share == 1).all() and (alone.error is None or not is_mixed):
             return alone
         if (nodes := _around_holes(snapshot, share)) is None:
             first = self._wiener_first(snapshot, trend or Trend.fit(snapshot, prior))
@@ -93,9 +93,11 @@ class WienerFirst(Estimator):
             hole = snapshot.among(nodes)
             filled = self._wiener_first(hole, Trend.fit(hole))
             first = alone.merge(filled, lambda whole, part: whole.index_copy(1, nodes, part))
-        return first.merge(
+        values, error = first.merge(
             alone, lambda far, near: near.where(share == 1, (1 - share) * far + share * near)
         )
+        # The network does not know what rays fail to see, so its own error is too small there.
+        return Estimate(values, first.error if is_mixed else error)
 
     def _wiener_first(self, snapshot: SignalBatch, trend: Trend) -> Estimate:
         values, error = self._corrected(snapshot, trend.mean)
