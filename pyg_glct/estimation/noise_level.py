@@ -10,7 +10,7 @@ from torch import Tensor
 from pyg_glct.estimation import noise_bound
 from pyg_glct.estimation.gaps import impute
 from pyg_glct.estimation.noise_bound import details_of, noise_floor, roughness, white_like
-from pyg_glct.graph.averaging import Average, neighbour_mean
+from pyg_glct.graph.averaging import Average, diffused, neighbour_mean
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.readings.scaling import Scaling
 
@@ -126,8 +126,6 @@ def _local_power(signals: Tensor, average: Average) -> Tensor:
             # An isolated node is its own mean, and saturated readings differ by rounding alone.
             shows_noise = detail.abs() > 100 * torch.finfo(detail.dtype).eps
         pooled = torch.cat([detail.square().nan_to_num(), detail.isfinite()], dim=-1)
-        for _ in range(POOLING_ROUNDS):
-            pooled = (pooled + average(pooled)) / 2
-        power, weight = pooled.chunk(2, dim=-1)
+        power, weight = diffused(pooled, average, POOLING_ROUNDS).chunk(2, dim=-1)
         powers.append((power / weight).where(shows_noise, torch.nan).flatten())
     return torch.stack(powers)

@@ -37,3 +37,10 @@ def neighbour_mean(graph: Graph, like: Tensor) -> Average:
         return mean.view(by_node.shape).movedim(0, -2)
 
     return average
+
+
+def diffused(signals: Tensor, average: Average, rounds: int) -> Tensor:
+    """In each round, every node moves halfway to the mean of its neighbours."""
+    for _ in range(rounds):
+        signals = (signals + average(signals)) / 2
+    return signals

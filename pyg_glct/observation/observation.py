@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_glct.graph.averaging import neighbour_mean
+from pyg_glct.graph.averaging import diffused, neighbour_mean
 from pyg_glct.graph.checks import check_choice
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph, PerGraph
@@ -171,9 +171,7 @@ class Observation:
         gain = self.degrade(torch.ones_like(self.adjoint(present)))
         sums = self.adjoint(torch.cat([counts.nan_to_num(), present * gain], dim=-1))
         average = neighbour_mean(graph_on(graph, sums.device), sums)
-        for _ in range(RATE_ROUNDS):
-            sums = (sums + average(sums)) / 2
-        total, weight = sums.chunk(2, dim=-1)
+        total, weight = diffused(sums, average, RATE_ROUNDS).chunk(2, dim=-1)
         return self.degrade(total / weight.where(weight > 0, 1)).clamp(min=MIN_RATE)
 
 

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from pyg_glct.denoising.any_graph.neighbours import Neighbours
+from pyg_glct.graph.averaging import diffused
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.graph.pieces import piece_of_nodes
-from pyg_glct.observation.observation import Observation, like
+from pyg_glct.observation.observation import Observation, per_node
 from pyg_glct.spectral.cache import cached
 from pyg_glct.spectral.recognition import graph_key, graph_on
 
@@ -41,10 +42,9 @@ def network_share(readings: Tensor, graph: Graph, observation: Observation) -> T
     if observation.is_direct and not readings.isnan().any():
         return None
     graph = graph_on(graph, readings.device)
-    own = density = readings_per_node(readings, observation)
-    average = Neighbours.find(graph, density, with_edges=True).average
-    for _ in range(REACH_ROUNDS):
-        density = (density + average(density)) / 2
+    own = readings_per_node(readings, observation)
+    average = Neighbours.find(graph, own, with_edges=True).average
+    density = diffused(own, average, REACH_ROUNDS)
     thin = ((DENSE / density).log() / math.log(DENSE / SPARSE)).clamp(0, 1)
     if not thin.any():
         return None
@@ -65,7 +65,7 @@ def readings_per_node(readings: Tensor, observation: Observation) -> Tensor:
     is_read = readings.isfinite().to(torch.float32)
     if (degradation := observation.degradation) is None:
         return is_read
-    power = like(degradation.row_power, is_read).tile(is_read.size(-2) // degradation.shape[0], 1)
+    power = per_node(degradation.row_power, is_read)
     return degradation.gram_diagonal(is_read / power.where(power > 0, 1))
 
 
@@ -89,8 +89,7 @@ def mixes_far_nodes(graph: Graph, observation: Observation) -> bool:
         generator = torch.Generator().manual_seed(0)
         fields = torch.randn(graph.num_nodes, PROBES, generator=generator, dtype=torch.float32)
         average = Neighbours.find(graph.to(HOST), fields, with_edges=True).average
-        for _ in range(REACH_ROUNDS):
-            fields = (fields + average(fields)) / 2
+        fields = diffused(fields, average, REACH_ROUNDS)
         sizes = abs(degradation.to_scipy().tocsr()).astype(float)
         total = torch.from_numpy(sizes.sum(axis=1)).clamp(min=1e-150)[:, None]
         kept = (degradation(fields) / total).square().sum()
