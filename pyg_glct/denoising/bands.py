@@ -67,9 +67,10 @@ class Bounds:
             return estimate
         if batch.observation.is_direct:
             self._check_readings(batch)
+            return Estimate(self.clamp(estimate.values), estimate.error)
         values, solvable = estimate.values, batch.with_exact_as_tiny()
         is_free = torch.ones_like(values, dtype=torch.bool)
-        for _ in range(0 if batch.observation.is_direct else BOUND_ROUNDS):
+        for _ in range(BOUND_ROUNDS):
             if (is_within := (bounded := self.clamp(values)) == values).all():
                 break
             is_free &= is_within

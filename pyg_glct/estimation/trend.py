@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -88,7 +89,7 @@ class Trend:
         coefficients = deviations * solved + offset * is_constant
         return cls(graph, basis, fixed, variances, coefficients, root, noise_power)
 
-    @property
+    @cached_property
     def mean(self) -> Tensor:
         """[N]."""
         on_basis, on_fixed = self.coefficients.tensor_split([len(self.basis.values)])

@@ -45,10 +45,10 @@ def understatement(batch: SignalBatch, restored: Tensor) -> float:
 
     A level that is too low lets the noise be sharpened too. It is 1 where nothing can be said.
     """
-    (row, nodes), first = next(batch.one_by_one())
-    degradation = first.observation.degradation
-    if degradation is None or not degradation.mixes_nodes or first.observation.is_counted:
+    degradation = batch.observation.degradation
+    if degradation is None or not degradation.mixes_nodes or batch.observation.is_counted:
         return 1.0
+    (row, nodes), first = next(batch.one_by_one())
     if degradation.shape[0] > MAX_ROTATED or mixes_far_nodes(first.graph, first.observation):
         return 1.0
     first, x = first.on_host(), restored[row, nodes, :1].cpu()
