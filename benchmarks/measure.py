@@ -1,5 +1,6 @@
 """Timing and memory, shared by the benchmarks."""
 
+import itertools
 import statistics
 import time
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch_geometric.utils import to_undirected
 
 from pyg_glct import knn_graph
 
@@ -21,6 +23,17 @@ Job = Callable[[], object]
 def random_graph(num_nodes: int, k: int = 8) -> Tensor:
     """The edges of a k-NN graph on random points, numbered in no helpful order."""
     return knn_graph(torch.rand(num_nodes, 2), k)[0]
+
+
+def random_tree(size: int) -> Tensor:
+    children = torch.arange(1, size)
+    parents = (torch.rand(size - 1) * children).long()
+    return to_undirected(torch.stack([parents, children]), num_nodes=size)
+
+
+def by_turns(jobs: list[Job]) -> Job:
+    steps = itertools.cycle(jobs)
+    return lambda: next(steps)()
 
 
 def training_step(layer: torch.nn.Module, x: Tensor, *graph: Any, **options: Any) -> Job:
@@ -41,7 +54,8 @@ def median_seconds(*jobs: Job, seconds: float = 5, rounds: int = 5) -> list[floa
 
     One thread is timed by the CPU time that it gets, which other processes hardly change.
     """
-    clock = time.process_time if torch.get_num_threads() == 1 else time.perf_counter
+    is_alone = torch.get_num_threads() == 1 and not torch.cuda.is_initialized()
+    clock = time.process_time if is_alone else time.perf_counter
     for job in jobs:
         job()
     times: list[list[float]] = [[] for _ in jobs]

@@ -1,7 +1,6 @@
 """The speed and memory targets, each as a ratio measured in one run."""
 
 import argparse
-import itertools
 import math
 import random
 import sys
@@ -14,10 +13,12 @@ import torch
 from measure import (
     THREADS,
     Job,
+    by_turns,
     in_new_process,
     median_seconds,
     peak_process_bytes,
     random_graph,
+    random_tree,
     training_step,
 )
 from torch import Tensor
@@ -59,11 +60,6 @@ class FormedGFRFT(torch.nn.Module):
 def ratio(ours: Job, reference: Job) -> float:
     first, second = median_seconds(ours, reference)
     return first / second
-
-
-def by_turns(jobs: list[Job]) -> Job:
-    steps = itertools.cycle(jobs)
-    return lambda: next(steps)()
 
 
 def dense_step(transform: str, edge_index: Tensor) -> Job:
@@ -168,12 +164,6 @@ def tagconv(x: Tensor, matrix: Tensor) -> Job:
 
 def gcnconv(x: Tensor, matrix: Tensor) -> Job:
     return training_step(GCNConv(CHANNELS, CHANNELS, cached=True), x, matrix)
-
-
-def random_tree(size: int) -> Tensor:
-    children = torch.arange(1, size)
-    parents = (torch.rand(size - 1) * children).long()
-    return to_undirected(torch.stack([parents, children]), num_nodes=size)
 
 
 class FourLayers(torch.nn.Module):
