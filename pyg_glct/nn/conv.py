@@ -40,7 +40,7 @@ from pyg_glct.nn.response import UNPACED_POINTS, CurveResponse, FreeResponse, Pa
 from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, Route, choose_route
 from pyg_glct.nn.routes.eigen import filter_by_eigenbasis
 from pyg_glct.nn.routes.filter import Filter
-from pyg_glct.nn.routes.kernel import Fixed, filter_in_kernel
+from pyg_glct.nn.routes.kernel import KernelStep
 from pyg_glct.nn.routes.low import LowCall, filter_low
 from pyg_glct.nn.routes.low_kernel import project_in_kernel
 from pyg_glct.nn.routes.operator import filter_by_operator
@@ -481,7 +481,7 @@ class GLCTWienerConv(GraphReader):
             mixing=mixing,
         )
         bound = math.inf if profile is None else profile.bound
-        return cast(filter_in_kernel(Fixed(shift, response, bound, self.directed), inputs), dtype)
+        return cast(KernelStep(shift, response, bound, self.directed)(inputs), dtype)
 
     def _run_in_torch(
         self, route: Route, x: Tensor, graph: Graph, edge_attr: Tensor | None, basis: Tensor | None
