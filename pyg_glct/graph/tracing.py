@@ -51,7 +51,9 @@ def is_mapped(grad: Tensor) -> bool:
 
 def needs_torch(grad: Tensor) -> bool:
     """Whether a backward pass must leave the kernel, as one that is differentiated or mapped."""
-    return torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad)
+    if torch.is_grad_enabled() or is_mapped(grad) or not calls.serves(grad):
+        return True
+    return not grad.data_ptr()  # a gradient that torch knows to be 0, as of a sign, has no memory
 
 
 def is_unchanged(module: Any, kind: type[T]) -> TypeGuard[T]:

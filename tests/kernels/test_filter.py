@@ -178,3 +178,35 @@ def test_frozen_inputs_get_no_gradient_and_change_no_other():
         step(conv, x, edges, weight, learns_x=False)
         assert torch.equal(chosen.grad, grad)
     assert basis_cache.info().entries == 1
+
+
+KINDS_OF_STEP = [{}, {"edge_dim": 1}, {"num_eigenvectors": 5}, {"directed": True}]
+
+
+@pytest.mark.parametrize("options", KINDS_OF_STEP, ids=str)
+def test_a_gradient_penalty_on_an_l1_loss(options):
+    edges, weight, size = sensors()
+    conv, signal, found = GLCTWienerConv(3, 4, **options), torch.randn(size, 3), []
+    for dtype in (torch.float32, torch.float64):
+        x = signal.to(dtype).requires_grad_()
+        out = conv.to(dtype)(x, edges, weight.to(dtype))
+        loss = torch.nn.functional.l1_loss(out, torch.ones_like(out))
+        (slope,) = torch.autograd.grad(loss, x, create_graph=True)
+        found.append(torch.autograd.grad(slope.square().sum(), [x, conv.lin.weight]))
+    for pair in zip(*found, strict=True):
+        assert_near(*pair)
+
+
+@pytest.mark.parametrize("options", KINDS_OF_STEP, ids=str)
+@pytest.mark.parametrize("offset", [8, 40])
+def test_saved_tensors_may_come_back_at_any_place_in_memory(options, offset):
+    def moved(tensor):
+        memory = torch.empty(offset + tensor.nbytes, dtype=torch.uint8)
+        return memory[offset:].view(tensor.dtype).view(tensor.shape).copy_(tensor)
+
+    edges, weight, size = sensors()
+    conv, x = GLCTWienerConv(3, 4, **options), torch.randn(size, 3)
+    expected = step(copy.deepcopy(conv), x, edges, weight.float())
+    with torch.autograd.graph.saved_tensors_hooks(torch.Tensor.detach, moved):
+        found = step(conv, x, edges, weight.float())
+    torch.testing.assert_close(found, expected)

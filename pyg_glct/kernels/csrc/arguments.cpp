@@ -1,5 +1,6 @@
 #include "arguments.h"
 
+#include <atomic>
 #include <limits>
 #include <new>
 #include <type_traits>
@@ -43,14 +44,16 @@ struct Torch {
   PyObject *is_neg = interned("is_neg"), *resolve_neg = interned("resolve_neg");
   PyObject *contiguous = interned("contiguous"), *numel = interned("numel");
   PyObject *data_ptr = interned("data_ptr"), *new_empty = interned("new_empty");
+  PyObject* clone = interned("clone");
 
   PyObject* dtype_of(float) const { return float32; }
   PyObject* dtype_of(std::int32_t) const { return int32; }
   PyObject* dtype_of(std::int64_t) const { return int64; }
 };
 
-// Python's lock guards this. A static local would add its own lock, and the two could deadlock.
-const Torch* known_torch = nullptr;
+// A static local would take a lock, which could deadlock with Python's. Two threads may both look
+// the objects up, and that does no harm.
+std::atomic<const Torch*> known_torch{nullptr};
 
 const Torch& torch() {
   if (!known_torch) known_torch = new Torch;
@@ -72,7 +75,6 @@ Array<T> memory_of(const char* name, PyObject* tensor, Index count) {
   void* data = PyLong_AsVoidPtr(Owned(call(tensor, torch().data_ptr)));
   if (!data && PyErr_Occurred()) throw PythonError{};
   if (!data && count > 0) refuse(name, "has no memory");
-  if (reinterpret_cast<std::uintptr_t>(data) % alignof(T)) refuse(name, "is not aligned");
   return {name, tensor, static_cast<T*>(data), count};
 }
 
@@ -118,7 +120,7 @@ Index Arguments::size(const char* name, Index least) {
 }
 
 template <class T>
-Array<T> Arguments::array(const char* name) {
+Array<T> Arguments::array(const char* name, Index alignment) {
   const Torch& names = torch();
   PyObject* tensor = next(name);
   if (tensor == Py_None) return {name};
@@ -133,12 +135,14 @@ Array<T> Arguments::array(const char* name) {
   }
   if (Owned(call(tensor, names.is_neg)) == Py_True) tensor = hold(call(tensor, names.resolve_neg));
   tensor = hold(call(tensor, names.contiguous));
-  return memory_of<T>(name, tensor, as_index(Owned(call(tensor, names.numel))));
+  const Array<T> found = memory_of<T>(name, tensor, as_index(Owned(call(tensor, names.numel))));
+  if (reinterpret_cast<Index>(found.data) % alignment == 0) return found;
+  return memory_of<T>(name, hold(call(tensor, names.clone)), found.count);
 }
 
-template Array<float> Arguments::array(const char*);
-template Array<std::int32_t> Arguments::array(const char*);
-template Array<std::int64_t> Arguments::array(const char*);
+template Array<float> Arguments::array(const char*, Index);
+template Array<std::int32_t> Arguments::array(const char*, Index);
+template Array<std::int64_t> Arguments::array(const char*, Index);
 
 Index Arguments::extent(const Array<float>& array, Index axis) {
   if (array.is_none()) refuse(array.name, "is missing");

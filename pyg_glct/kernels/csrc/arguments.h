@@ -60,9 +60,10 @@ class Arguments {
   float number(const char* name);
   // A whole number from `least` up to the greatest that fits 32 bits.
   Index size(const char* name, Index least);
-  // A view whose values do not lie in memory as they read is copied.
+  // A view whose values do not lie in memory as they read is copied, and so is one that does not
+  // start at a multiple of `alignment` bytes.
   template <class T = float>
-  Array<T> array(const char* name);
+  Array<T> array(const char* name, Index alignment = alignof(T));
 
   // The size of a tensor along one axis. As in Python, −1 is the last.
   Index extent(const Array<float>& array, Index axis);

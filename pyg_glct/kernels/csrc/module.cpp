@@ -32,7 +32,7 @@ PyObject* backward(Arguments& arguments) {
   const Call call(arguments);
   const Layer& layer = call.layer;
   const Inputs& inputs = call.inputs;
-  const Kept kept = call.kept_sizes(true).in(arguments.array("kept"));
+  const Kept kept = call.kept_sizes(true).in(arguments.array("kept", kCacheLine));
   const float* grad_out = arguments.array("grad_out").sized({layer.samples(), layer.channels});
   const bool wants_features = arguments.flag("wants_features") && layer.features;
 
@@ -136,5 +136,9 @@ PyMODINIT_FUNC PyInit__native() {
   if (module && PyModule_AddIntConstant(module, "source_digest", GLCT_SOURCE_DIGEST) < 0) {
     Py_CLEAR(module);
   }
+#ifdef Py_GIL_DISABLED
+  // No call shares memory with another, so a free-threaded Python need not turn its lock back on.
+  if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
   return module;
 }
