@@ -53,8 +53,9 @@ def stored_entries(adj_t: Any) -> tuple[Tensor, Tensor]:
 
 
 def _must_sort(adj_t: Tensor) -> bool:
-    """Torch has gradients only for the values of a COO matrix that is coalesced."""
-    return adj_t.is_sparse and adj_t.requires_grad and not adj_t.is_coalesced()
+    """Only a coalesced COO matrix has gradients, and counts a repeated True once."""
+    is_needed = adj_t.requires_grad or adj_t.dtype == torch.bool
+    return adj_t.is_sparse and is_needed and not adj_t.is_coalesced()
 
 
 def _check_order(adj_t: Tensor, edge_attr: Any) -> None:
@@ -62,7 +63,7 @@ def _check_order(adj_t: Tensor, edge_attr: Any) -> None:
         return
     if not torch.equal(adj_t._indices(), adj_t.coalesce().indices()):
         raise ValueError(
-            "The sparse adjacency matrix needs gradients, so its entries have to be sorted, and "
+            "The sparse adjacency matrix needs gradients or is boolean, so it is sorted, and "
             "would no longer match the rows of 'edge_attr'. Sort both first, with "
             "torch_geometric.utils.coalesce."
         )

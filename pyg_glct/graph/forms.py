@@ -10,6 +10,7 @@ from torch_geometric import EdgeIndex
 from torch_geometric.typing import SparseTensor
 
 from pyg_glct.graph.adj_t import holds_features, is_adj_t, stored_entries
+from pyg_glct.graph.numeric import scipy_entries
 from pyg_glct.graph.tracing import has_values
 
 Edges = tuple[Tensor, Tensor | None, int | None]  # the indices, the weights and the number of nodes
@@ -129,7 +130,7 @@ def _is_adjacency(matrix: Tensor) -> bool:
 
 def matrix_entries(adjacency: Any) -> tuple[Tensor, Tensor | None]:
     if scipy.sparse.issparse(adjacency):
-        matrix = adjacency.tocoo()
+        matrix = scipy_entries(adjacency)
         return as_tensor("edge_index", [matrix.row, matrix.col]), as_tensor("weights", matrix.data)
     if is_adj_t(adjacency):
         edge_index, values = stored_entries(adjacency)

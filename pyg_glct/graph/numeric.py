@@ -36,6 +36,11 @@ def as_dense_tensor(name: str, values: Any, copy: bool = True) -> Tensor:
     return torch.from_numpy(as_array(name, values, copy))
 
 
+def scipy_entries(matrix: Any) -> Any:
+    """In COO form. Repeated numbers are left to add up, but a repeated True is still only True."""
+    return (matrix.tocoo().tocsr() if matrix.dtype == bool else matrix).tocoo()
+
+
 def _frame_numbers(name: str, frame: Any) -> np.ndarray:
     if not hasattr(frame, "iloc"):  # another library's frame
         return _numbers(name, frame)
@@ -58,6 +63,11 @@ def _frame_numbers(name: str, frame: Any) -> np.ndarray:
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
+    if hasattr(values, "matvec"):
+        raise TypeError(
+            f"'{name}' is a linear operator, but its entries are needed. Pass a dense or sparse "
+            "matrix, such as operator @ numpy.eye(operator.shape[1]), or PyLops's tosparse()."
+        )
     try:
         array = _try_numbers(values)
     except ValueError as error:

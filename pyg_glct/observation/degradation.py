@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pyg_glct.graph.devices import HOST
-from pyg_glct.graph.numeric import as_dense_tensor
+from pyg_glct.graph.numeric import as_dense_tensor, scipy_entries
 from pyg_glct.observation.sparse_map import SparseMap
 from pyg_glct.spectral.precision import without_autocast
 
@@ -142,7 +142,7 @@ def _as_tensor(matrix: Any) -> Tensor:
     if scipy.sparse.issparse(matrix):
         if matrix.ndim != 2:
             return as_dense_tensor("degradation", matrix)
-        entries = matrix.tocoo()
+        entries = scipy_entries(matrix)
         ends = torch.stack([torch.tensor(end, device=HOST) for end in (entries.row, entries.col)])
         values = as_dense_tensor("degradation", entries.data)
         return torch.sparse_coo_tensor(

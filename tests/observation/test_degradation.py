@@ -4,8 +4,10 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.sparse.linalg
 import torch
 
+from pyg_glct import GLCTWienerConv
 from pyg_glct.observation.degradation import Degradation
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sparse .* tensor support is in beta")
@@ -79,3 +81,24 @@ def test_it_keeps_its_own_copy_and_survives_pickling():
 def test_a_bad_matrix_is_refused(matrix, message):
     with pytest.raises((ValueError, TypeError), match=message):
         Degradation.read(matrix)
+
+
+@pytest.mark.parametrize("form", ["scipy", "scipy rows", "torch"])
+def test_a_repeated_true_counts_once_in_a_matrix_and_in_a_graph(form):
+    row, col, marks = [0, 0, 1, 1, 2], [1, 1, 0, 2, 1], np.ones(5, dtype=bool)
+    matrix = {
+        "scipy": scipy.sparse.coo_array((marks, (row, col))),
+        "scipy rows": scipy.sparse.csr_array((marks, col, [0, 2, 4, 5])),
+        "torch": torch.sparse_coo_tensor([row, col], marks, check_invariants=True),
+    }[form]
+    expected = torch.tensor([[0.0, 1, 0], [1, 0, 1], [0, 1, 0]])
+    assert torch.equal(Degradation.read(matrix)(torch.eye(3)), expected)
+    conv = GLCTWienerConv(3)
+    torch.testing.assert_close(conv(torch.eye(3), matrix), conv(torch.eye(3), expected))
+
+
+def test_a_linear_operator_is_refused_with_the_way_to_its_matrix():
+    operator = scipy.sparse.linalg.aslinearoperator(np.ones((2, 3)))
+    with pytest.raises(TypeError, match=r"linear operator.*operator @ numpy\.eye"):
+        Degradation.read(operator)
+    assert Degradation.read(operator @ np.eye(operator.shape[1])).shape == (2, 3)
