@@ -10,13 +10,20 @@ CPP_FILES := $(wildcard $(CSRC)/*.cpp $(CSRC)/*/*.cpp)
 HEADERS := $(wildcard $(CSRC)/*.h $(CSRC)/*/*.h)
 BUILD_KERNEL := $(BIN)/python setup.py --quiet build_ext --inplace --force
 
-.PHONY: demo test test-no-kernel test-sanitized test-torch-sparse test-install kernel lint docs examples bench floors install
+.PHONY: demo test test-gpu bench-gpu test-no-kernel test-sanitized test-torch-sparse test-install kernel lint docs examples bench floors install
 
 demo: $(BUILT)
 	$(BIN)/pyg-glct demo
 
 test: $(BUILT)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# Both stop with a message if torch finds no CUDA device. Neither downloads any data.
+test-gpu: $(BUILT)
+	$(BIN)/pytest tests/gpu --gpu
+
+bench-gpu: $(BUILT)
+	$(BIN)/python benchmarks/gpu.py
 
 # The layer's tests as they run on a machine with no compiler.
 test-no-kernel: $(READY)

@@ -21,7 +21,7 @@ from pyg_glct import GLCTWienerConv, basis_cache, denoise, eigenbasis, knn_graph
 GPU, CHANNELS, SECONDS = torch.device("cuda"), 64, 1.0
 BATCHES = 60  # more than the cache keeps, so that every batch is new to it
 
-LAYERS: dict[str, Callable[[], torch.nn.Module]] = {
+LAYERS: dict[str, Callable[..., torch.nn.Module]] = {
     "ours": partial(GLCTWienerConv, CHANNELS, CHANNELS),
     "ChebConv": partial(ChebConv, CHANNELS, CHANNELS, K=4),
     "GCNConv": partial(GCNConv, CHANNELS, CHANNELS),

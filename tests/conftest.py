@@ -11,6 +11,15 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="run tests/gpu on CUDA, not on a stand-in")
+
+
+def pytest_configure(config):
+    if config.getoption("--gpu") and not torch.cuda.is_available():
+        pytest.exit(f"There is no GPU: torch {torch.__version__} finds no CUDA device.", 1)
+
+
 def pytest_collectstart():
     torch.manual_seed(0)  # for what a module draws as it is imported, before any fixture runs
 

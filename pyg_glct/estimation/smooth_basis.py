@@ -12,9 +12,8 @@ from torch import Tensor
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.parts import assign_parts
 from pyg_glct.graph.pieces import simple_weights
-from pyg_glct.spectral.cache import cached
 from pyg_glct.spectral.functional import eigenbasis
-from pyg_glct.spectral.recognition import graph_key
+from pyg_glct.spectral.recognition import cached_for
 
 NUM_EIGENVECTORS = 256  # twice as many take four times as long, and gain about 1%
 # A larger graph is first merged into about this many parts. That is some fifty for each
@@ -35,7 +34,7 @@ class SmoothBasis(NamedTuple):
 
     @classmethod
     def find(cls, graph: Graph) -> "SmoothBasis":
-        return cached(("smooth basis", graph_key(graph)), lambda: cls._build(graph), layout=True)
+        return cached_for(graph, ("smooth basis",), lambda: cls._build(graph))
 
     @classmethod
     def _build(cls, graph: Graph) -> "SmoothBasis":

@@ -3,7 +3,9 @@
 Every solver takes them as it takes any other graph, so none needs a case of its own.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -42,6 +44,11 @@ class DoubleCover(DerivedGraph):
     @property
     def is_fixed(self) -> bool:
         return self.origin.is_fixed
+
+    @property
+    def derived(self) -> dict[Hashable, Any] | None:
+        kept = self.origin.derived
+        return None if kept is None else kept.setdefault("cover", {})
 
     def fingerprint(self) -> bytes:
         return b"cover" + self.origin.fingerprint()

@@ -21,6 +21,11 @@ def precise(values: torch.Tensor) -> torch.Tensor:
     return values.to(torch.float64 if has_float64(values.device) else torch.float32)
 
 
+def default_float() -> torch.dtype:
+    """Torch's default dtype, unless that is half precision, which would round the readings."""
+    return torch.promote_types(torch.get_default_dtype(), torch.float32)
+
+
 def has_csr_product(device: torch.device) -> bool:
     return device.type in WITH_CSR_PRODUCT
 

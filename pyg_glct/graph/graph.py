@@ -1,7 +1,10 @@
 """The caller's graph, in one form whatever form it came in."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import torch
 import xxhash
@@ -10,6 +13,7 @@ from torch_geometric.typing import Adj
 
 from pyg_glct.graph.devices import HOST, has_float64
 from pyg_glct.graph.forms import as_tensor, holds_integers, read_edges
+from pyg_glct.graph.tracing import outside_checkpoint
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,11 @@ class Graph:
         return False
 
     @property
+    def derived(self) -> dict[Hashable, Any] | None:
+        """Where it keeps what was worked out from it, if it does."""
+        return None
+
+    @property
     def needs_grad(self) -> bool:
         weight = self.edge_weight
         return weight is not None and weight.requires_grad and torch.is_grad_enabled()
@@ -71,8 +80,8 @@ class Graph:
 
     def to(self, device: torch.device, copy: bool = False) -> "Graph":
         """The edges as one fixed graph: without `batch`, and without gradients."""
-        weight = None if self.edge_weight is None else self.edge_weight.detach()
-        return Graph(self.edge_index, weight, self.num_nodes).on(device, copy)
+        edge_index, weight, _ = self.on(device, copy).tensors
+        return Graph(edge_index, None if weight is None else weight.detach(), self.num_nodes)
 
     def own_copy(self) -> "Graph":
         """On the host, and safe from what the caller later does to the tensors."""
@@ -96,6 +105,8 @@ class Graph:
 
     def check_values(self, signed: bool = False) -> None:
         """Only `signed` graphs may have negative weights: a model of smoothness cannot use them."""
+        if not self.edge_index.is_cpu and self.passes_at_a_glance(*self._bad_weights(signed)):
+            return
         if self.batch is not None and self.batch.numel() and int(self.batch.min()) < 0:
             raise ValueError("'batch' has a negative entry. Number the graphs from 0.")
         if self.edge_index.numel() == 0:
@@ -117,11 +128,34 @@ class Graph:
                     "batch. Pass the 'batch' vector that belongs to this 'edge_index'."
                 )
 
+    def passes_at_a_glance(self, *doubts: Tensor) -> bool:
+        """Whether the indices and `batch` are sound and no doubt is true, in one wait.
+
+        After a "no", `check_values` finds out what is wrong, if anything is.
+        """
+        ends, last = self.edge_index, self.num_nodes - 1
+        if ends.numel() == 0 or last < 0:
+            return False
+        low, high = ends.aminmax()
+        first_graph = low
+        if self.batch is not None:
+            batch = self.batch.to(ends.device)
+            first_graph = batch.min()
+            doubts = *doubts, torch.ne(*batch[ends.long().clamp(0, last)]).any()
+        found = torch.stack([high, low, first_graph, *doubts]).tolist()
+        return found[0] <= last and min(found[1:3]) >= 0 and not any(found[3:])
+
+    def _bad_weights(self, signed: bool) -> list[Tensor]:
+        if (weight := self.edge_weight) is None:
+            return []
+        is_sound = weight.isfinite() if signed else weight.isfinite() & (weight >= 0)
+        return [~is_sound.all().to(self.edge_index.device)]
+
     def check_weights(self, signed: bool) -> None:
         if self.edge_weight is None or self.edge_weight.numel() == 0:
             return
         weight = self.edge_weight.detach()
-        low, high = (float(end) for end in weight.aminmax())
+        low, high = torch.stack(weight.aminmax()).tolist()
         if not (math.isfinite(low) and math.isfinite(high)):
             edge, rule, fix = int((~weight.isfinite()).nonzero()[0]), "finite", "give it a number"
         elif low < 0 and not signed:
@@ -137,23 +171,45 @@ class Graph:
 
 @dataclass(frozen=True)
 class FixedGraph(Graph):
-    """A private copy, which cannot change, and so is hashed only once."""
-
-    digest: bytes = b""
+    """A private copy, which cannot change. So it is hashed, and fetched to the host, only once."""
 
     @classmethod
-    def of(cls, graph: Graph, device: torch.device) -> "FixedGraph":
+    def of(cls, graph: Graph, device: torch.device) -> Self:
         # Tensors made in inference mode could never be saved for a later backward pass.
         with torch.inference_mode(False), torch.no_grad():
             own = graph.on(device, copy=True)
-        return cls(own.edge_index, own.edge_weight, own.num_nodes, own.batch, own.fingerprint())
+        return cls(own.edge_index, own.edge_weight, own.num_nodes, own.batch)
 
     @property
     def is_fixed(self) -> bool:
         return True
 
+    def on(self, device: torch.device, copy: bool = False) -> Graph:
+        return self._on_host if device == HOST and not copy else super().on(device, copy)
+
     def fingerprint(self) -> bytes:
         return self.digest
+
+    @cached_property
+    def digest(self) -> bytes:
+        return self._on_host.fingerprint()
+
+    @cached_property
+    def _on_host(self) -> Graph:
+        with torch.inference_mode(False), outside_checkpoint():
+            return super().on(HOST)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle leaves out the tensors that were worked out from the graph."""
+        return {key: item for key, item in vars(self).items() if key not in ("_on_host", "derived")}
+
+
+class KeptGraph(FixedGraph):
+    """The graph of a layer with `cached=True`. No other graph can push its matrices out."""
+
+    @cached_property
+    def derived(self) -> dict[Hashable, Any]:
+        return {}
 
 
 @dataclass(frozen=True)
@@ -169,7 +225,13 @@ class PerGraph:
             return cls()
         return cls(batch.long(), int(batch.max()) + 1)
 
+    def to(self, device: torch.device) -> "PerGraph":
+        return self if self.batch is None else PerGraph(self.batch.to(device), self.count)
+
     def sum(self, values: Tensor) -> Tensor:
+        """Never in half precision, in which a sum of ones stops growing at 256."""
+        if values.dtype in (torch.float16, torch.bfloat16):
+            values = values.float()
         if self.batch is None:
             return values.sum(dim=-2, keepdim=True)
         if values.size(-1) == 1:  # torch adds single numbers many times faster than short rows

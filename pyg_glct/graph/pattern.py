@@ -21,24 +21,28 @@ class Pattern:
     bandwidth: int
     order: Tensor | None  # [N], the node in each row, if they were renumbered
     places: Tensor | None  # [N], the row of each node
+    reverse_edges: Tensor  # [E], an edge that runs the other way, or any edge where none does
 
     @classmethod
-    def of(cls, graph: Graph, diagonal: bool) -> "Pattern":
-        entries, slots = _stored(graph.edge_index.long(), graph.num_nodes, diagonal)
-        order = nearby_order(Rows.of(entries))
+    def of(cls, graph: Graph, diagonal: bool, device: torch.device) -> "Pattern":
+        graph.check_values(signed=True)
+        ends, size = graph.edge_index.to(device).long(), graph.num_nodes
+        entries, slots = _stored(ends, size, diagonal)
+        rows = Rows.of(entries)
+        order = nearby_order(rows)
         places = None if order is None else order.argsort()
         if places is not None:
-            entries, slots = _stored(places[graph.edge_index.long()], graph.num_nodes, diagonal)
-        rows = Rows.of(entries)
-        return cls(rows, entries.row, entries.col, slots, bandwidth(rows), order, places)
+            entries, slots = _stored(places[ends], size, diagonal)
+            rows = Rows.of(entries)
+        edges = torch.arange(ends.size(1), device=device)
+        reverse = torch.zeros_like(entries.row).scatter_(0, slots[0], edges).gather(0, slots[1])
+        width = bandwidth(rows) if ends.is_cpu else size  # only the kernel gains from knowing it
+        return cls(rows, entries.row, entries.col, slots, width, order, places, reverse)
 
     @property
     def tensors(self) -> tuple[Tensor | None, ...]:
-        return *self.rows, self.row, self.col, self.slots, self.order, self.places
-
-    def sides(self, half: Tensor) -> list[Tensor]:
-        """The stored values of W/2 and of Wᵀ/2, from half of each edge's weight."""
-        return [half.new_zeros(len(self.row)).scatter_add(0, slots, half) for slots in self.slots]
+        indices = self.row, self.col, self.slots, self.order, self.places, self.reverse_edges
+        return *self.rows, *indices
 
 
 def _stored(ends: Tensor, size: int, diagonal: bool) -> tuple[Entries, Tensor]:

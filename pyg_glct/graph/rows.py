@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from torch import Tensor
 from torch_geometric.index import index2ptr, ptr2index
 
+from pyg_glct.graph.devices import has_csr_product
 from pyg_glct.graph.shift import Entries
 
 NEARBY = 1_000  # neighbours this few rows apart on average are read from the processor's cache
@@ -28,8 +29,8 @@ class Rows(NamedTuple):
     def of(cls, entries: Entries) -> "Rows":
         row, col, value, size = entries
         # The CPU kernels take 32-bit indices, and would convert wider ones at every product.
-        index_type = torch.int32 if max(size, len(col)) < 2**31 else torch.int64
-        return cls(index2ptr(row, size).to(index_type), col.to(index_type, copy=True), value)
+        index_type = torch.int32 if col.is_cpu and max(size, len(col)) < 2**31 else torch.int64
+        return cls(index2ptr(row, size).to(index_type), col.to(index_type), value)
 
     def entries(self) -> Entries:
         row = ptr2index(self.starts.long(), len(self.col))
@@ -40,11 +41,20 @@ class Rows(NamedTuple):
         return scipy.sparse.csr_array(tuple(t.numpy() for t in reversed(self)), (size, size))
 
     def weighted_sums(self, x: Tensor) -> Tensor:
-        """The product with a float32 x [N, F] on the CPU.
+        """The product with x [N, F], each row of which is a weighted bag of rows of x.
 
-        A row of it is a weighted bag of rows of x, which torch sums twice as fast.
+        For float32 on a CPU that is twice as fast as torch's sparse product. On CUDA it sums in a
+        fixed order, which the sparse product does not.
         """
-        return torch.embedding_bag(x, self.col, self.starts, False, 0, False, self.value, True)[0]
+        if has_csr_product(x.device):
+            return torch.embedding_bag(x, self.col, self.starts, False, 0, False, self.value, True)[
+                0
+            ]
+        # Other devices may have no such bags, as Apple's have not before torch 2.10.
+        row, col, value, size = self.entries()
+        return x.new_zeros(size, x.size(1)).index_add_(
+            0, row, x.index_select(0, col) * value[:, None]
+        )
 
     def renumbered(self, order: Tensor, places: Tensor) -> "Rows":
         """Row i becomes that of node order[i]. It sums in the same order, so it rounds alike."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch_geometric.utils import index_sort, scatter
+from torch_geometric.utils import scatter
 
 from pyg_glct.graph.checks import check_choice
 from pyg_glct.graph.graph import Graph
@@ -35,28 +35,35 @@ class Entries(NamedTuple):
         return matrix.index_put_((self.row, self.col), self.value)
 
 
-def symmetrize(graph: Graph, dtype: torch.dtype, diagonal: bool = False) -> tuple[Entries, bool]:
-    """Returns (W + Wᵀ)/2 with repeated edges summed, and whether W was directed.
+def symmetrize(graph: Graph, dtype: torch.dtype) -> tuple[Entries, bool]:
+    """Returns (W + Wᵀ)/2 with repeated edges summed, and whether W was directed."""
+    weights, sides = mean_of_sides(graph, dtype, diagonal=False)
+    return weights, sides_differ(*sides)
 
-    With `diagonal`, every diagonal position is stored, if only as a zero.
-    """
+
+def mean_of_sides(graph: Graph, dtype: torch.dtype, diagonal: bool) -> tuple[Entries, Tensor]:
+    """(W + Wᵀ)/2, and its two `sides`. It indexes no node, so the graph may be checked later."""
     row, col, slots = find_slots(graph.edge_index.long(), graph.num_nodes, diagonal)
-    half = half_weights(graph, dtype)
-    forward, backward = (scatter(half, side, dim_size=row.numel()) for side in slots)
-    return Entries(row, col, forward + backward, graph.num_nodes), sides_differ(forward, backward)
+    both = sides(half_weights(graph, dtype), slots, len(row))
+    return Entries(row, col, torch.add(*both), graph.num_nodes), both
 
 
 def find_slots(ends: Tensor, size: int, diagonal: bool) -> tuple[Tensor, Tensor, Tensor]:
-    """The sorted rows and columns of W + Wᵀ, and where each edge and its reverse fall [2, E]."""
-    row, col = ends
-    positions = [row * size + col, col * size + row]
+    """The sorted rows and columns of W + Wᵀ, and where each edge and its reverse fall [2, E].
+
+    With `diagonal`, every diagonal position is stored, if only for a zero.
+    """
+    positions = ends.flip(0).add_(ends, alpha=size).flatten()
     if diagonal:
-        positions.append(torch.arange(size, device=row.device) * (size + 1))
-    position, order = index_sort(torch.cat(positions), max_value=size * size)
-    position, slot = position.unique_consecutive(return_inverse=True)
-    slot = torch.empty_like(slot).scatter_(0, order, slot)
+        positions = torch.cat([positions, torch.arange(size, device=ends.device) * (size + 1)])
+    position, slot = positions.unique(return_inverse=True)
     row = position // max(size, 1)
-    return row, position - row * size, slot[: ends.numel()].view(ends.shape)
+    return row, position.sub(row, alpha=size), slot[: ends.numel()].view(ends.shape)
+
+
+def sides(half: Tensor, slots: Tensor, stored: int) -> Tensor:
+    """The stored values of W/2 and of Wᵀ/2 as [2, stored], from half of each edge's weight."""
+    return half.new_zeros(2, stored).scatter_add_(1, slots, half.expand(2, -1))
 
 
 def sides_differ(forward: Tensor, backward: Tensor) -> bool:
@@ -151,7 +158,7 @@ class Shift:
         """Returns the shift as an [N, N] matrix, and the radius of its spectrum."""
         value, degree = weights.value, weights.degrees() if degree is None else degree
         if self.normalization is not None:
-            value, degree = _normalize(*weights[:3], degree), torch.ones_like(degree)
+            value, degree = normalized(*weights[:3], root_of(degree)), torch.ones_like(degree)
         matrix = weights._replace(value=value).to_dense()
         if self.is_laplacian:
             matrix.neg_().diagonal().add_(degree)
@@ -175,7 +182,7 @@ class Shift:
         Returns what becomes of each weight, and what to add to the diagonal if `has_degree_term`.
         """
         if self.normalization is not None:
-            return -_normalize(row, col, value, degree), None
+            return -normalized(row, col, value, root_of(degree)), None
         radius = self.radii(degree, batch)
         diagonal = degree / radius - 1 if self.is_laplacian else None
         return -value / radius.index_select(0, row), diagonal
@@ -199,15 +206,15 @@ class Shift:
         return (position + 1) / 2 if self.is_laplacian else -position
 
 
-def _normalize(row: Tensor, col: Tensor, value: Tensor, degree: Tensor) -> Tensor:
+def normalized(row: Tensor, col: Tensor, value: Tensor, root_degree: Tensor) -> Tensor:
+    """The values of D^-½ W D^-½."""
     # The gradient of rsqrt would overflow where a learned weight comes close to 0.
-    scale = root_of(degree).reciprocal()
-    return value * scale.index_select(0, row) * scale.index_select(0, col)
+    return value / root_degree.index_select(0, row) / root_degree.index_select(0, col)
 
 
 def _positive(degree: Tensor) -> Tensor:
     """A node of degree 0 has only weights of 0, so any divisor will do for it."""
-    return torch.where(degree > 0, degree, 1)
+    return degree + (degree == 0)
 
 
 def _largest_in_graph(degree: Tensor, batch: Tensor | None) -> Tensor:

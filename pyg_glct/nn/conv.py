@@ -18,7 +18,6 @@ from pyg_glct.graph.derived import (
     sum_of_copies,
     with_copies_as_nodes,
 )
-from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.numeric import as_dense
 from pyg_glct.graph.shift import random_walk_scale
@@ -37,6 +36,7 @@ from pyg_glct.nn.parts import Parts, gate_values
 from pyg_glct.nn.profile import FeatureProfile, KnownProfile, NodeProfile
 from pyg_glct.nn.reading import GraphReader, Reading
 from pyg_glct.nn.response import UNPACED_POINTS, CurveResponse, FreeResponse, PacedCurveResponse
+from pyg_glct.nn.routes.accelerator import AcceleratorStep
 from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, Route, choose_route
 from pyg_glct.nn.routes.eigen import filter_by_eigenbasis
 from pyg_glct.nn.routes.filter import Filter
@@ -333,15 +333,13 @@ class GLCTWienerConv(GraphReader):
             is_weighted = (edge_weight if self.add_self_loops else graph.edge_weight) is not None
             dense, truncated = read_basis(basis, self.num_eigenvectors, is_weighted)
         route = self._choose_route(signals, graph, dense is not None, features is not None)
-        if route == "kernel":
-            out = self._run_in_kernel(signals, graph, features)
+        if route in ("kernel", "accelerator"):
+            out = self._run_as_one_step(route == "kernel", signals, graph, features)
         else:
             out = self._run_in_torch(route, signals, graph, features, dense)
         if self.num_eigenvectors is not None:
             snapshots = math.prod(x.shape[:-2]) if stacked else 1
             out = out + cast(self._run_low_part(signals, graph, truncated, snapshots), out.dtype)
-        if features is not None:
-            self._check_edge_features(graph, features)
         out = out.view(*x.shape[:-1], out.size(-1)) if stacked else out
         return out if targets is None else out[..., targets, :]
 
@@ -436,7 +434,7 @@ class GLCTWienerConv(GraphReader):
             reading = self._read_edges(x, pair, edges, edge_weight, batch, edge_attr, keep)
             if self.edge_dim == -1 and reading.features is not None:
                 self.edge_dim = materialize([self.gates], reading.features.size(-1))
-            if self.num_nodes is not None and self._is_polynomial:
+            if self.num_nodes is not None and self._is_polynomial and not reading.graph.is_fixed:
                 arguments.check_batch_sizes(reading.graph, self.num_nodes)
         return reading
 
@@ -446,12 +444,15 @@ class GLCTWienerConv(GraphReader):
         return choose_route(solver, x, graph, needs_messages, has_basis, gated)
 
     @torch.compiler.disable  # after a graph break, torch.compile would try this frame on its own
-    def _run_in_kernel(self, x: Tensor, graph: Graph, edge_attr: Tensor | None) -> Tensor:
+    def _run_as_one_step(
+        self, in_kernel: bool, x: Tensor, graph: Graph, edge_attr: Tensor | None
+    ) -> Tensor:
         response, profile, lin, bias = self.response, self.profile, self.lin, self.bias
         single = torch.float32
         assert isinstance(response, CurveResponse)  # only an eigenbasis takes the other kind
-        # The kernel does the work of the profile and the mixing, unless someone has changed it.
-        if profile is not None and not is_unchanged(profile, FeatureProfile):
+        # The step does the work of the profile and the mixing, unless someone has changed it.
+        is_served = in_kernel or AcceleratorStep.serves(response, profile is not None)
+        if not is_served or (profile is not None and not is_unchanged(profile, FeatureProfile)):
             return self._run_in_torch("sparse", x, graph, edge_attr, None)
         is_plain = x.dtype == single and not is_autocast(x)
         if (
@@ -465,8 +466,10 @@ class GLCTWienerConv(GraphReader):
             signal, mixing, dtype = cast(mixed, single), None, mixed.dtype
         gates = None if edge_attr is None else gate_values(self.gates, edge_attr, x, single)
         kind = self._transform.shift
-        shift = SparseShift.find(graph, kind, single, HOST, gates, doubled=self.directed)
+        shift = SparseShift.find(graph, kind, single, x.device, gates, doubled=self.directed)
         self._warn_once(shift.directed)
+        if edge_attr is not None:
+            self._check_edge_features(graph, edge_attr, shift.reverse_edges)
         inputs = Inputs(
             signal=signal,
             curves=response(single),
@@ -481,7 +484,8 @@ class GLCTWienerConv(GraphReader):
             mixing=mixing,
         )
         bound = math.inf if profile is None else profile.bound
-        return cast(KernelStep(shift, response, bound, self.directed)(inputs), dtype)
+        step = KernelStep if in_kernel else AcceleratorStep
+        return cast(step(shift, response, bound, self.directed)(inputs), dtype)
 
     def _run_in_torch(
         self, route: Route, x: Tensor, graph: Graph, edge_attr: Tensor | None, basis: Tensor | None
@@ -491,6 +495,8 @@ class GLCTWienerConv(GraphReader):
             signal = at_least_single(mixed)
             spec = self._parts().filter(x, graph, edge_attr, real_part(signal).dtype)
             out = self._filter(signal, graph, partial(self._solve, route, spec, basis))
+        if edge_attr is not None:
+            self._check_edge_features(graph, edge_attr)
         out = cast(out, mixed.dtype).contiguous()
         return out if self.bias is None else out + cast(self.bias, out.dtype)
 
@@ -531,7 +537,8 @@ class GLCTWienerConv(GraphReader):
         self, route: Route, spec: Filter, basis: Tensor | None, signal: Tensor, graph: Graph
     ) -> Tensor:
         if route == "propagate":
-            self._check_graph(graph)
+            if self.normalization != "rw":  # for which `_filter` has checked the graph
+                self._check_graph(graph)
             watched = self._needs_messages(can_send=True)
             return filter_by_messages(signal, graph, spec, self._send, watched)
         if route == "operator":

@@ -38,10 +38,17 @@ class EdgeGates(LazyWeight):
         return (angle + START_ANGLE).cos().squeeze(-1)
 
 
-def differ_by_direction(features: Tensor, graph: Graph) -> bool:
-    """Whether an irregular mix of the features [E, D], taken as weights, is a directed graph."""
+def differ_by_direction(features: Tensor, graph: Graph, reverse_edges: Tensor | None) -> bool:
+    """Whether an irregular mix of the features [E, D], taken as weights, is a directed graph.
+
+    If each edge's reverse is known, one comparison settles the usual case.
+    """
     if features.numel() == 0:
         return False
+    if reverse_edges is not None:
+        features = features.detach().to(reverse_edges.device)
+        if torch.equal(features, features.index_select(0, reverse_edges)):
+            return False
     features = features.detach().to(graph.edge_index.device, torch.float32)
     # Each feature counts in its own units, so that a large one cannot hide a small one.
     sizes = features.abs().sum(dim=0) / len(features)

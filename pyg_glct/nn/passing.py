@@ -80,7 +80,9 @@ class ShiftPassing(MessagePassing):
                 graph.check_values(signed=True)
                 self._warn_once(not (self._has_warned or self.directed) and looks_directed(graph))
 
-    def _check_edge_features(self, graph: Graph, features: Tensor) -> None:
+    def _check_edge_features(
+        self, graph: Graph, features: Tensor, reverse_edges: Tensor | None = None
+    ) -> None:
         if self._has_warned or self.directed or not has_values(features, graph.edge_index):
             return
         # A kept graph is looked at once, so that later calls never wait for an accelerator.
@@ -88,7 +90,7 @@ class ShiftPassing(MessagePassing):
             return
         self._has_checked_features = graph.is_fixed
         with outside_checkpoint():
-            self._has_warned = differ_by_direction(features, graph)
+            self._has_warned = differ_by_direction(features, graph, reverse_edges)
         if self._has_warned:
             warnings.warn(FEATURES_DIFFER, stacklevel=2)
 

@@ -8,11 +8,11 @@ from torch.nn.functional import pad
 from torch_geometric.typing import Adj
 
 from pyg_glct.graph.adj_t import is_adj_t, split_features
-from pyg_glct.graph.graph import FixedGraph, Graph
+from pyg_glct.graph.graph import FixedGraph, Graph, KeptGraph
 from pyg_glct.graph.loops import with_self_loops
 from pyg_glct.graph.snapshots import Snapshots, by_snapshot, has_snapshots
 from pyg_glct.graph.tracing import has_values, outside_checkpoint
-from pyg_glct.nn.arguments import check_graph_size
+from pyg_glct.nn.arguments import check_batch_sizes, check_graph_size
 from pyg_glct.nn.bipartite import Pair
 from pyg_glct.nn.gates import read_edge_features
 from pyg_glct.nn.missing_batch import find_snapshots, warn_of_blocks, warn_of_bounds
@@ -116,8 +116,10 @@ class GraphReader(ShiftPassing):
         if self.cached and keep and has_values(x, graph.edge_index):
             _refuse_learned(graph.edge_weight)
             self._check_graph(graph)
+            if self.num_nodes is not None:
+                check_batch_sizes(graph, self.num_nodes)
             with outside_checkpoint():
-                graph = self._fixed_graph = FixedGraph.of(graph, x.device)
+                graph = self._fixed_graph = KeptGraph.of(graph, x.device)
         return graph
 
     def _find_batch(self, graph: Graph, num_sources: int | None) -> Tensor | None:
@@ -150,8 +152,10 @@ class GraphReader(ShiftPassing):
                 f"nodes, but 'x' has {x.size(-2)}. Use cached=False if the graph changes."
             )
         _refuse_learned(edge_weight)
-        if fixed.edge_index.device != x.device and has_values(x):
-            fixed = self._fixed_graph = FixedGraph.of(fixed, x.device)
+        is_ready = isinstance(fixed, KeptGraph) and fixed.edge_index.device == x.device
+        if not is_ready and has_values(x):  # the layer was moved, or pickled by an earlier release
+            with outside_checkpoint():
+                fixed = self._fixed_graph = KeptGraph.of(fixed, x.device)
         return fixed
 
     def _fit_edge_features(

@@ -14,7 +14,7 @@ from pyg_glct.graph.tracing import is_transformed, untransformed
 from pyg_glct.spectral.basis import Basis
 from pyg_glct.spectral.cache import cached, count_decomposition
 from pyg_glct.spectral.packing import PackedBases
-from pyg_glct.spectral.recognition import graph_key
+from pyg_glct.spectral.recognition import cached_for
 
 MAX_DENSE_NODES = 10_000
 
@@ -31,8 +31,7 @@ def find_partition(graph: Graph, device: torch.device, max_dense_nodes: int) -> 
 
     def find(edge_index: Tensor, edge_weight: Tensor | None, batch: Tensor | None) -> Partition:
         plain = Graph(edge_index, edge_weight, graph.num_nodes, batch) if is_wrapped else graph
-        key = ("partition", graph_key(plain), device)
-        return cached(key, lambda: partition(plain, device), layout=True)
+        return cached_for(plain, ("partition", device), lambda: partition(plain, device))
 
     if graph.batch is None:
         check_dense_size(graph.num_nodes, max_dense_nodes)

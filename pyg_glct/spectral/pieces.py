@@ -15,8 +15,7 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.pieces import piece_of_nodes
 from pyg_glct.graph.shift import Shift, warn_directed
 from pyg_glct.graph.tracing import is_transformed, untransformed
-from pyg_glct.spectral.cache import cached
-from pyg_glct.spectral.recognition import graph_key
+from pyg_glct.spectral.recognition import cached_for
 from pyg_glct.spectral.stored import StoredBasis
 from pyg_glct.spectral.truncated import TruncatedBasis, find_eigenpairs
 
@@ -85,7 +84,7 @@ def find_pieces(
     def find(edge_index: Tensor, edge_weight: Tensor | None, *tensors: Tensor) -> Pieces:
         plain = Graph(edge_index, edge_weight, graph.num_nodes) if is_wrapped else graph
         given = StoredBasis(*tensors) if tensors else None
-        key = "pieces", graph_key(plain), shift, count, dtype, device, given is None
-        return cached(key, lambda: build(plain, given), layout=True)
+        options = "pieces", shift, count, dtype, device, given is None
+        return cached_for(plain, options, lambda: build(plain, given))
 
     return untransformed(find, *graph.tensors[:2], *(stored or ()))

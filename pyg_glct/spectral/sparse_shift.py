@@ -12,16 +12,15 @@ from torch_geometric.index import ptr2index
 from pyg_glct.graph.derived import DoubleCover
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
-from pyg_glct.graph.pattern import Pattern
 from pyg_glct.graph.rows import Rows, bandwidth, nearby_order
-from pyg_glct.graph.shift import Entries, Shift, half_weights, root_of, sides_differ, symmetrize
+from pyg_glct.graph.shift import Shift, mean_of_sides, normalized, root_of, sides_differ
 from pyg_glct.graph.tracing import is_mapped
 from pyg_glct.kernels import calls
-from pyg_glct.spectral.cache import cached
 from pyg_glct.spectral.chebyshev import MAX_POWERS, to_powers, to_second_kind
+from pyg_glct.spectral.couplings import Couplings
 from pyg_glct.spectral.polynomial import Polynomial
 from pyg_glct.spectral.precision import real_part, without_autocast
-from pyg_glct.spectral.recognition import graph_key
+from pyg_glct.spectral.recognition import cached_for, quick_key
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class SparseShift:
     order: Tensor | None = None  # [N], the node in each row, if they were renumbered
     places: Tensor | None = None  # [N], the row of each node
     learned: Tensor | None = None  # the stored values again, if they need gradients
+    reverse_edges: Tensor | None = None  # as in `Pattern`, if the matrix was filled into one
 
     @classmethod
     def find(
@@ -50,14 +50,14 @@ class SparseShift:
 
         If `doubled`, it is the shift of the graph's `DoubleCover`.
         """
-
-        def meant() -> Graph:
-            return DoubleCover.of(graph) if doubled else graph
-
         if graph.needs_grad or gates is not None:
-            return cls._fill_pattern(meant(), shift, dtype, device, gates)
-        key = "sparse", graph_key(graph), doubled, shift.kind, shift.normalization, dtype, device
-        return cached(key, lambda: cls._build(meant(), shift, dtype, device), layout=True)
+            return cls._of_couplings(Couplings.find(graph, shift, dtype, device, doubled), gates)
+
+        def build() -> SparseShift:
+            return cls._build(DoubleCover.of(graph) if doubled else graph, shift, dtype, device)
+
+        options = "sparse", doubled, shift.kind, shift.normalization, dtype, device
+        return cached_for(graph, options, build, quick_key)
 
     @classmethod
     def _build(
@@ -73,43 +73,17 @@ class SparseShift:
         return cls(rows, built.root_degrees, bandwidth(rows), built.directed, order, places)
 
     @classmethod
-    def _fill_pattern(
-        cls,
-        graph: Graph,
-        shift: Shift,
-        dtype: torch.dtype,
-        device: torch.device,
-        gates: Tensor | None,
-    ) -> "SparseShift":
-        """The values are new at every step, so only their positions come from the cache."""
-
-        def build() -> Pattern:
-            graph.check_values(signed=True)
-            return Pattern.of(graph.on(device), shift.has_degree_term)
-
-        edges = graph if graph.is_fixed else graph.with_weights(None)
-        key = ("pattern", graph_key(edges), shift.has_degree_term, device)
-        pattern = cached(key, build, layout=True)
-        graph.check_weights(signed=True)
-
-        own = graph.on(device)
-        half, batch = half_weights(own, dtype), own.batch
-        if batch is not None and pattern.order is not None:
-            batch = batch[pattern.order]
-        forward, backward = pattern.sides(half)
-        weights = Entries(pattern.row, pattern.col, forward + backward, graph.num_nodes)
-        degree = weights.degrees()
-        if gates is not None:  # they leave the degrees as they are
-            weights = weights._replace(value=torch.add(*pattern.sides(half * gates)))
-        value = shift.rescaled(weights, degree, batch)
+    def _of_couplings(cls, couplings: Couplings, gates: Tensor | None) -> "SparseShift":
+        pattern, value = couplings.pattern, couplings.values(gates)
         return cls(
-            pattern.rows._replace(value=value.detach()),
-            root_of(degree if pattern.places is None else degree[pattern.places]),
+            Rows(pattern.rows.starts, pattern.rows.col, value.detach()),
+            couplings.root_degrees,
             pattern.bandwidth,
-            sides_differ(forward, backward),
+            couplings.directed,
             pattern.order,
             pattern.places,
             learned=value if value.requires_grad else None,
+            reverse_edges=pattern.reverse_edges,
         )
 
     @property
@@ -153,16 +127,28 @@ class SparseShift:
         out = out.view(rows.shape).movedim(0, -2)
         return torch.view_as_complex(out.unflatten(-1, (-1, 2))) if x.is_complex() else out
 
-    def product(self, x: Tensor) -> Tensor:
-        """S x, for x of shape [N, F] in the rows' order. No gradient."""
-        if x.is_cpu and x.dtype == torch.float32:
-            return self.rows.weighted_sums(x)
+    def product(self, x: Tensor, into: Tensor | None = None, beta: int = 0) -> Tensor:
+        """S x, for x of shape [N, F] in the rows' order. No gradient.
+
+        The result may go `into` a tensor, and with a `beta` of 1 is added to what that holds.
+        """
+        if x.dtype == torch.float32 if x.is_cpu else torch.are_deterministic_algorithms_enabled():
+            sums = self.rows.weighted_sums(x)
+            return sums if into is None else into.add_(sums) if beta else into.copy_(sums)
         with without_autocast(x):  # a backward pass may come here from inside autocast
-            return self._matrix @ x
+            if into is None:
+                return self._matrix @ x
+            return torch.addmm(into, self._matrix, x, beta=beta, out=into)
 
     def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
         """The stored entries of left · rightᵀ: the gradient of the values in ⟨left, S right⟩."""
+        is_exacting = torch.are_deterministic_algorithms_enabled() and not left.is_cpu
+        if is_exacting or torch.is_grad_enabled() or is_mapped(left):
+            # This takes a row for each edge, but sums in a fixed order, and autograd can follow it.
+            row, col, _, _ = self.rows.entries()
+            return (left.index_select(0, row) * right.index_select(0, col)).sum(dim=1)
         with without_autocast(left):
+            left, right = left.contiguous(), right.contiguous()
             return torch.sparse.sampled_addmm(self._matrix, left, right.T, beta=0).values()
 
     @cached_property
@@ -180,27 +166,34 @@ def _reordered(x: Tensor, order: Tensor | None) -> Tensor:
 
 
 def _built(graph: Graph, shift: Shift, dtype: torch.dtype, device: torch.device) -> SparseShift:
-    graph.check_values(signed=True)
-    graph = graph.on(device)
-    weights, directed = symmetrize(graph, dtype, diagonal=shift.has_degree_term)
-    degree = weights.degrees()
-    rows = Rows.of(weights._replace(value=shift.rescaled(weights, degree, graph.batch)))
+    own = graph.on(device)
+    weights, sides = mean_of_sides(own, dtype, diagonal=shift.has_degree_term)
+    # A weight that is not finite also leaves a difference, so the usual graph costs one wait.
+    is_usual = own.passes_at_a_glance(torch.sub(*sides).any())
+    if not is_usual:
+        graph.check_values(signed=True)
+    degree, directed = weights.degrees(), not is_usual and sides_differ(*sides)
+    root = root_of(degree)
+    if shift.normalization is None:
+        value = shift.rescaled(weights, degree, own.batch)
+    else:
+        value = -normalized(*weights[:3], root)
     # No two nodes are further apart than this, and only the kernel would gain from a closer bound.
-    return SparseShift(rows, root_of(degree), graph.num_nodes, directed)
+    return SparseShift(Rows.of(weights._replace(value=value)), root, graph.num_nodes, directed)
 
 
 def _built_in_kernel(graph: Graph, shift: Shift) -> SparseShift:
     on_host = all(tensor is None or tensor.is_cpu for tensor in graph.tensors)
     ends, weight, batch = (graph if on_host else graph.on(HOST)).tensors
-    diagonal, normalized = shift.has_degree_term, shift.normalization is not None
+    diagonal, is_normalized = shift.has_degree_term, shift.normalization is not None
     try:
         built = calls.build_matrix(
-            ends, weight, batch, graph.num_nodes, diagonal=diagonal, normalized=normalized
+            ends, weight, batch, graph.num_nodes, diagonal=diagonal, normalized=is_normalized
         )
     except ValueError as error:
         raise _explained(error, graph) from None
     rows = Rows(built.starts, built.columns, built.values)
-    if not normalized:
+    if not is_normalized:
         weights = rows.entries()
         rows = rows._replace(value=shift.rescaled(weights, weights.degrees(), batch))
     return SparseShift(rows, built.root_degrees, built.bandwidth, built.directed)
@@ -232,12 +225,7 @@ class _Product(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor | None, None]:
         (x, value), (starts, col, weight) = ctx.saved_tensors, ctx.shift.rows
-        grad_value = None
-        if value is not None and not (torch.is_grad_enabled() or is_mapped(grad)):
-            grad_value = ctx.shift.sampled_product(grad.contiguous(), x.contiguous())
-        elif value is not None:  # this takes a row for each edge, but autograd can follow it
-            ends = grad.index_select(0, ptr2index(starts.long())), x.index_select(0, col.long())
-            grad_value = (ends[0] * ends[1]).sum(dim=1)
+        grad_value = None if value is None else ctx.shift.sampled_product(grad, x)
         if not is_mapped(grad):
             return _Product.apply(grad, value, ctx.shift), grad_value, None
         # No fast product can be mapped over.

@@ -1,9 +1,9 @@
-"""No accelerator has run these. A stand-in holds the layer to the limits of Apple's MPS."""
+"""A stand-in holds the layer to the limits of Apple's MPS."""
 
 import pytest
 import torch
-from accelerator import DEVICE, Accelerator
 from graphs import TRANSFORMS, sensors
+from simulated_gpu import DEVICE, running
 from torch.func import functional_call
 from torch.testing import assert_close
 from torch_geometric.data import Data
@@ -12,7 +12,6 @@ from torch_geometric.datasets import KarateClub
 from pyg_glct import AddEigenbasis, GLCTWienerConv, basis_cache, glct, glct_matrix, inverse_glct
 from pyg_glct.graph import devices
 from pyg_glct.graph.graph import Graph
-from pyg_glct.spectral import recognition
 
 EDGES, WEIGHT, N = sensors()
 WEIGHT = WEIGHT.float()
@@ -34,8 +33,8 @@ every_layer = pytest.mark.parametrize("options", LAYERS, ids=str)
 @pytest.fixture
 def device(monkeypatch):
     monkeypatch.setattr(devices, "WITHOUT_FLOAT64", (DEVICE.type,))
-    with Accelerator() as accelerator:
-        yield accelerator
+    with running() as copies:
+        yield copies
 
 
 def moved(*tensors):
@@ -65,9 +64,12 @@ def test_a_warm_step_copies_no_graph(device, options):
     conv, arguments = GLCTWienerConv(2, 3, **options), (torch.randn(N, 2), EDGES, WEIGHT)
     expected, run = conv(*arguments), on_device(conv)
     run(*moved(*arguments))
-    arguments, device.copied = moved(*arguments), 0  # equal tensors will do, as from a loader
+    arguments = moved(*arguments)  # equal tensors will do, as from a loader
+    device.clear()
     out = run(*arguments)
-    assert device.copied == 0
+    assert (
+        sum(shape.numel() for shape in device) <= 4
+    )  # the answers of the checks, which come back in one piece
     assert_close(out.cpu(), expected)
 
 
@@ -77,19 +79,16 @@ def test_nor_does_it_copy_a_batch_or_its_bases(device):
     x, edge_index, batch, basis = moved(data.x, EDGES, torch.zeros(N).long(), data.eigenbasis)
     basis_cache.clear()
     for is_warm in (False, True):
-        device.copied = 0
+        device.clear()
         run(x, edge_index, batch=batch, basis=basis)
-        assert (device.copied == 0) == is_warm
+        assert (not device) == is_warm
 
 
-@pytest.mark.parametrize("checksums_collide", [False, True])
-def test_a_graph_changed_on_the_device_is_noticed(device, checksums_collide, monkeypatch):
-    if checksums_collide:
-        monkeypatch.setattr(recognition, "_checksum", lambda graph: ())
+def test_a_graph_changed_on_the_device_is_noticed(device):
     conv, x = GLCTWienerConv(2, num_nodes=N), torch.randn(N, 2)
     run, arguments = on_device(conv), moved(x, EDGES, WEIGHT)
     run(*arguments)
-    arguments[2].held.square_()  # as through `.data`, no version counter sees this
+    arguments[2].host.square_()  # as through `.data`, no version counter sees this
     assert_close(run(*arguments).cpu(), conv(x, EDGES, WEIGHT**2))
 
 

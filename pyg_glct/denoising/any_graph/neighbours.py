@@ -7,11 +7,11 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from pyg_glct.graph.graph import Graph
+from pyg_glct.graph.devices import HOST
+from pyg_glct.graph.graph import FixedGraph, Graph
 from pyg_glct.graph.pieces import simple_weights
 from pyg_glct.observation.sparse_map import SparseMap
-from pyg_glct.spectral.cache import cached
-from pyg_glct.spectral.recognition import graph_key
+from pyg_glct.spectral.recognition import cached_for
 
 NODE_TRAITS = 5
 TYPICAL_NEIGHBOURS = 6  # the traits are centred on a node with this many
@@ -63,11 +63,12 @@ class Neighbours:
     @classmethod
     def find(cls, graph: Graph, like: Tensor, with_edges: bool) -> "Neighbours":
         """For signals of the dtype and device of `like`."""
-        key = ("neighbours", graph_key(graph), with_edges, like.dtype, like.device)
-        return cached(key, lambda: cls._build(graph, like, with_edges), layout=True)
+        options = "neighbours", with_edges, like.dtype, like.device
+        return cached_for(graph, options, lambda: cls._build(graph, like, with_edges))
 
     @classmethod
     def _build(cls, graph: Graph, like: Tensor, with_edges: bool) -> "Neighbours":
+        graph = graph.on(HOST)
         graph.check_values(signed=True)
         weights, is_unchanged = simple_weights(graph)
         simplified = None if is_unchanged else _as_graph(weights, graph, like)
@@ -110,11 +111,11 @@ def _as_graph(weights: scipy.sparse.csr_array, graph: Graph, like: Tensor) -> Gr
     entries = weights.tocoo()
     edge_index = torch.from_numpy(np.stack([entries.row, entries.col])).long().to(like.device)
     batch = None if graph.batch is None else graph.batch.to(like.device, copy=True)
-    return Graph(edge_index, _tensor(entries.data.copy(), like), graph.num_nodes, batch)
+    return FixedGraph(edge_index, _tensor(entries.data.copy(), like), graph.num_nodes, batch)
 
 
 def _over_graph_mean(degree: np.ndarray, graph: Graph) -> np.ndarray:
-    owner = np.zeros(len(degree), int) if graph.batch is None else graph.batch.cpu().numpy()
+    owner = np.zeros(len(degree), int) if graph.batch is None else graph.batch.numpy()
     mean = (np.bincount(owner, degree) / np.bincount(owner).clip(min=1))[owner]
     return (degree / np.where(mean > 0, mean, 1)).clip(1 / MAX_DEGREE_RATIO, MAX_DEGREE_RATIO)
 

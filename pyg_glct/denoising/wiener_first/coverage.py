@@ -12,8 +12,7 @@ from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph, PerGraph
 from pyg_glct.graph.pieces import piece_of_nodes
 from pyg_glct.observation.observation import Observation, per_node
-from pyg_glct.spectral.cache import cached
-from pyg_glct.spectral.recognition import graph_key, graph_on
+from pyg_glct.spectral.recognition import cached_for, graph_on
 
 # The readings for each node are counted over this many rounds of averaging, which is about as far
 # as the network sees.
@@ -75,8 +74,7 @@ def is_piece_read(counts: Tensor, graph: Graph) -> Tensor:
     def build() -> _Found:
         return _Found(piece_of_nodes(graph.to(HOST)).to(counts.device))
 
-    key = "piece of nodes", graph_key(graph), counts.device
-    per_piece = PerGraph.of(cached(key, build, layout=True).values)
+    per_piece = PerGraph.of(cached_for(graph, ("piece of nodes", counts.device), build).values)
     return per_piece.spread(per_piece.sum(counts)) > 0
 
 
@@ -95,5 +93,5 @@ def mixes_far_nodes(graph: Graph, observation: Observation) -> bool:
         kept = (degradation(fields) / total).square().sum()
         return _Found(kept / (torch.from_numpy(sizes @ fields.square().numpy()) / total).sum())
 
-    locality = cached(("locality", graph_key(graph), degradation), build, layout=True).values
+    locality = cached_for(graph, ("locality", degradation), build).values
     return bool(locality < MIN_LOCALITY)

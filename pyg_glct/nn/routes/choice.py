@@ -10,7 +10,7 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.tracing import is_compiled, is_recorded, is_transformed
 from pyg_glct.kernels import calls
 
-Route = Literal["kernel", "sparse", "operator", "propagate", "eigen"]
+Route = Literal["kernel", "accelerator", "sparse", "operator", "propagate", "eigen"]
 
 NEEDS_POLYNOMIAL = (
     "Use transform='modulated' or 'gft' with num_nodes=None, and leave solver at 'auto'."
@@ -40,7 +40,10 @@ def choose_route(
         return "eigen"
     if _suits_kernel(x, graph):
         return "kernel"
-    return "sparse" if has_csr_product(x.device) else "propagate"
+    if not has_csr_product(x.device):
+        return "propagate"
+    is_ordinary = x.dtype in calls.DTYPES and x.layout == torch.strided and x.numel() > 0
+    return "accelerator" if is_ordinary and not x.is_cpu else "sparse"
 
 
 def _suits_kernel(x: Tensor, graph: Graph) -> bool:

@@ -7,6 +7,7 @@ over memory. So the profile, the random walk's scale and the bias are all in the
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import compress
 from typing import Any
 
@@ -15,13 +16,17 @@ from torch import Tensor
 from torch.nn.functional import linear
 
 from pyg_glct.graph.derived import for_both_copies, sum_of_copies, with_copies_as_nodes
+from pyg_glct.graph.devices import HOST
+from pyg_glct.graph.shift import Shift
 from pyg_glct.graph.tracing import outside_checkpoint
 from pyg_glct.kernels.calls import Inputs
 from pyg_glct.nn.projection import bounded_projection
 from pyg_glct.nn.response import CurveResponse
 from pyg_glct.nn.routes.filter import Filter
+from pyg_glct.spectral import chebyshev
 from pyg_glct.spectral.precision import without_autocast
 from pyg_glct.spectral.sparse_shift import SparseShift
+from pyg_glct.transforms.chirps import quadratic_phase
 
 Gradients = Sequence[Tensor | None]  # one for each of the `Inputs`
 
@@ -103,3 +108,14 @@ def _in_torch(step: Step, inputs: Inputs) -> Tensor:
     out = shift.apply(spec.polynomial(), signal * factor) / factor
     out = sum_of_copies(out) if step.doubled else out
     return out if bias is None else out + bias
+
+
+@cache
+def curve_constants(kind: str, count: int, even_gain: float) -> tuple[Tensor, Tensor]:
+    """The [P, P] matrix from a curve's values to its factors, and the spectral chirp's rates."""
+    with outside_checkpoint():
+        like = torch.empty(0, dtype=torch.float64, device=HOST)
+        points = chebyshev.chebyshev_points(count, like)
+        to_factors = chebyshev.with_even_gain(chebyshev.second_kind(points).inverse(), even_gain)
+        rates = quadratic_phase(Shift(kind, None).relative_frequency(points), -1)
+        return to_factors.float().contiguous(), rates.float()
