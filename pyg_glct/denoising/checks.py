@@ -39,13 +39,14 @@ OTHER_DATA = (
 
 def warn_of_large_moves(batch: SignalBatch, restored: Tensor, tolerance: float) -> bool:
     moves = ((batch.observation.degrade(restored) - batch.signals) / batch.level).flatten(0, 1)
-    if (is_far := _are_too_large(moves / tolerance)).any():
-        size = float(moves.square().nanmean(dim=0)[is_far].max().sqrt())
-        warn_of_harm(
-            f"The result may be worse than the readings: it moves them by {size:.2g} times the "
-            f"noise level, and no good estimate moves them by more than that level. {OTHER_DATA}"
-        )
-    return bool(is_far.any())
+    if not (is_far := _are_too_large(moves / tolerance)).any():
+        return False
+    size = float(moves.square().nanmean(dim=0)[is_far].max().sqrt())
+    warn_of_harm(
+        f"The result may be worse than the readings: it moves them by {size:.2g} times the "
+        f"noise level, and no good estimate moves them by more than that level. {OTHER_DATA}"
+    )
+    return True
 
 
 def _are_too_large(moves: Tensor) -> Tensor:

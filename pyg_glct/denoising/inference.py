@@ -21,8 +21,8 @@ from pyg_glct.denoising.wiener_first.level import level_by_evidence, understatem
 from pyg_glct.denoising.wrappers import InChunks, Model, baselines_on, without_offset
 from pyg_glct.estimation.noise_bound import noise_upper_bound
 from pyg_glct.estimation.noise_level import estimate_level
-from pyg_glct.graph.devices import precise
-from pyg_glct.graph.graph import PerGraph
+from pyg_glct.graph.devices import HOST, precise
+from pyg_glct.graph.graph import FixedGraph, Graph, PerGraph
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.observation import GaussianNoise, Noise, check_counts
 from pyg_glct.readings.faults import warn_of_gap_codes
@@ -53,7 +53,10 @@ class Inference:
 
     def predict(self, batch: SignalBatch) -> tuple[Estimate, SignalBatch]:
         """The estimate, in the readings' dtype and on their device, and them with their level."""
-        batch.graph.check_values()
+        if type(batch.graph) is Graph and not batch.graph.edge_index.is_cpu:
+            # Every layer would otherwise wait for the device, to see whether the graph has changed.
+            batch = replace(batch, graph=FixedGraph.of(batch.graph, batch.graph.edge_index.device))
+        batch.graph.on(HOST).check_values()
         if batch.observation.is_counted:
             check_counts(batch.signals)
         with torch.no_grad():  # as a decorator, it would make warnings point into torch

@@ -1,7 +1,7 @@
 """How much independent noise readings can hold at most.
 
 Whatever predicts a reading from the others bounds its noise. Its neighbours on the graph can, and
-so can the other columns of a record. The readings stay on their device, and only sums leave it.
+so can the other columns of a record. The readings stay on their device, but for a bounded sample.
 """
 
 import math
@@ -123,7 +123,8 @@ def white_like(signals: Tensor, repeats: int, generator: torch.Generator) -> Ten
 def details_of(signals: Tensor, average: Average) -> Iterator[Tensor]:
     """What is left after each pass. It is NaN at a gap, and where no neighbour has a reading."""
     present = signals.isfinite()
-    share = 1.0 if present.all() else average(present.to(signals.dtype))
+    is_whole = present.is_cpu and present.all()  # elsewhere, to look costs more than to average
+    share = 1.0 if is_whole else average(present.to(signals.dtype))
     for _ in range(PASSES):
         signals = signals - average(signals.nan_to_num()) / share
         yield signals
@@ -167,7 +168,7 @@ def _floor_of_singular_values(centred: Tensor) -> NoiseFloor:
     short, long = sorted(centred.shape)
     if short < MIN_VALUES or short * long < MIN_READINGS:
         return NoiseFloor(math.inf, False)
-    squares = torch.linalg.svdvals(centred).cpu().double().square()
+    squares = torch.linalg.svdvals(centred.cpu()).double().square()  # not every device has an SVD
     spikes = 0
     while True:
         # Each direction that the signal takes leaves the noise one row and one column fewer.

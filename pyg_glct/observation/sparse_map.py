@@ -9,6 +9,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from pyg_glct.graph.rows import Rows
+
 
 @dataclass(frozen=True)
 class _Rows:
@@ -38,9 +40,8 @@ class _Rows:
         if x.numel() == 0 or self.col.numel() == 0:
             return x.new_zeros(*x.shape[:-2], self.shape[0], x.size(-1))
         by_node = x.detach().movedim(-2, 0)
-        # A row of the product is a weighted bag of rows of x, and that kernel is the fastest.
-        rows, value = by_node.flatten(1).contiguous(), self.value.to(x.dtype)
-        out = torch.embedding_bag(rows, self.col, self.starts, False, 0, False, value, True)[0]
+        matrix = Rows(self.starts, self.col, self.value.to(x.dtype))
+        out = matrix.weighted_sums(by_node.flatten(1).contiguous())
         return out.view(len(out), *by_node.shape[1:]).movedim(0, -2)
 
     @cached_property

@@ -15,6 +15,10 @@ from pyg_glct.graph.graph import PerGraph
 
 Operator = Callable[[Tensor], Tensor]
 
+# To see whether all problems are solved, the host has to wait for an accelerator. So it looks only
+# this often. A solved problem takes steps of length 0 in between, and its result stays the same.
+STEPS_BETWEEN_LOOKS = 8
+
 
 def conjugate_gradients(
     system: Operator,
@@ -33,9 +37,10 @@ def conjugate_gradients(
     direction = precondition(residual)
     power = first_power = per_graph.sum(residual * direction)
     is_open = torch.ones_like(power, dtype=torch.bool)
-    for _ in range(max_steps):
+    period = 1 if target.is_cpu else STEPS_BETWEEN_LOOKS
+    for done in range(1, max_steps + 1):
         is_open &= goes_on(power, first_power)
-        if not is_open.any():
+        if done % period == 0 and not is_open.any():
             break
         image = system(direction)
         curvature = per_graph.sum(direction * image)
