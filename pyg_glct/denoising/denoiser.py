@@ -15,7 +15,7 @@ from pyg_glct.denoising.models import FEATURES_AT_ONCE
 from pyg_glct.denoising.reading import Layout, Reader
 from pyg_glct.denoising.wrappers import EachChannel, Model
 from pyg_glct.estimation.report import FitReport
-from pyg_glct.graph.devices import on_host, own_random_state
+from pyg_glct.graph.devices import default_float, on_host, own_random_state
 from pyg_glct.graph.graph import Graph
 from pyg_glct.nn.conv import GLCTWienerConv
 from pyg_glct.observation.batch import SignalBatch
@@ -204,6 +204,8 @@ class Denoiser(nn.Module):
             self.network.finds_weak = architecture.wiener_first
         if before is not None:
             self.to(before.device, before.dtype)
+        else:
+            self.to(default_float())
 
     def get_extra_state(self) -> tuple[tuple[str, Any], ...]:
         """A tuple, which `torch.distributed.checkpoint` saves and loads whole.

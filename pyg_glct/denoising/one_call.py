@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
@@ -11,7 +10,7 @@ from pyg_glct.denoising.estimate import Estimate
 from pyg_glct.denoising.inference import Inference
 from pyg_glct.denoising.pretrained import VALUES_AT_ONCE, Network, for_any_readings, shared_copy
 from pyg_glct.denoising.reading import Layout, Reader
-from pyg_glct.graph.devices import on_host
+from pyg_glct.graph.devices import default_float, on_host
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.observation.observation import Observation, read_noise
 from pyg_glct.readings.arrays import Readings
@@ -158,7 +157,7 @@ def _read(
 
 def _estimate(batch: SignalBatch, bounds: Bounds, with_error: bool) -> tuple[Estimate, SignalBatch]:
     """The estimate, and the batch with its level."""
-    network, head = shared_copy(batch.signals.device, torch.get_default_dtype())
+    network, head = shared_copy(batch.signals.device, default_float())
     core = Network(network, head if with_error else None)
     model = for_any_readings(core, batch.channels, batch.observation, covariates=batch.covariates)
     estimate, batch = Inference(model, VALUES_AT_ONCE).denoise(batch)

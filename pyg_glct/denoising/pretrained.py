@@ -18,7 +18,7 @@ from pyg_glct.denoising.point_clouds import PointClouds
 from pyg_glct.denoising.shared_gaps import FilledFromOtherChannels
 from pyg_glct.denoising.wiener_first.model import WienerFirst
 from pyg_glct.denoising.wrappers import EachChannel, Estimator, InChunks
-from pyg_glct.graph.devices import on_host, own_random_state
+from pyg_glct.graph.devices import default_float, on_host, own_random_state
 from pyg_glct.graph.graph import Graph
 from pyg_glct.observation.observation import Observation
 from pyg_glct.storage.versioned import FileFormat
@@ -77,7 +77,7 @@ def load_pretrained(path: str | os.PathLike[str] | None = None) -> AnyGraphNetwo
         on_host(),
         own_random_state(0),
     ):
-        network = AnyGraphNetwork(**content["settings"])
+        network = AnyGraphNetwork(**content["settings"]).to(default_float())
         network.load_state_dict(content["state_dict"])
     return network
 
@@ -100,7 +100,7 @@ def shared_copy(device: torch.device, dtype: torch.dtype) -> tuple[AnyGraphNetwo
     with torch.inference_mode(False):
         network = load_pretrained()
         with own_random_state(0):  # the weights that it draws are replaced at once
-            head = ErrorHead(network.width)
+            head = ErrorHead(network.width).to(dtype)
         head.load_state_dict(_shipped()["head"])
         for module in network, head:
             module.to(device, dtype).requires_grad_(False).eval()

@@ -11,7 +11,6 @@ from torch_geometric.loader import DataLoader
 
 from pyg_glct.fitting.parts import GraphParts
 from pyg_glct.graph.checks import check_count
-from pyg_glct.graph.devices import has_float64
 from pyg_glct.graph.forms import read_edges
 from pyg_glct.graph.graph import Graph
 from pyg_glct.readings.alignment import (
@@ -108,14 +107,6 @@ class SnapshotDataModule(LightningDataModule):
         self._train = Subset(dataset, range(val_start))
         self._val = Subset(dataset, range(val_start, test_start))
         self._test = Subset(dataset, range(test_start, count))
-
-    def setup(self, stage: str | None = None) -> None:
-        """NumPy's readings are in float64, which Apple's GPUs cannot hold."""
-        readings, trainer = self._all.dataset, self.trainer
-        is_narrow = trainer is not None and not has_float64(trainer.strategy.root_device)
-        if is_narrow and isinstance(readings, NodeReadings):
-            single = {False: torch.float32, True: torch.complex64}
-            readings.tensors = tuple(t.to(single[t.is_complex()]) for t in readings.tensors)
 
     def train_dataloader(self) -> DataLoader:
         sampler = ResumingSampler(self._train, self.trainer, self.batch_size, self.seed)

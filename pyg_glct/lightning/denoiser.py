@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
+import torch
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.plugins.precision import Precision
 from torch import Tensor
@@ -25,7 +26,7 @@ from pyg_glct.fitting.optimizer import FILTER_LR, NETWORK_LR, PRETRAINED_LR
 from pyg_glct.fitting.plan import Settings
 from pyg_glct.fitting.run import Fit, prepare
 from pyg_glct.fitting.targets import holds_labels
-from pyg_glct.graph.devices import on_host, own_random_state
+from pyg_glct.graph.devices import has_float64, on_host, own_random_state
 from pyg_glct.lightning import checkpoint, sources
 from pyg_glct.lightning.survey import take_sample
 from pyg_glct.observation.batch import SignalBatch
@@ -324,6 +325,17 @@ class GLCTDenoiser(Denoiser, LightningModule):
         self._fit.apply_to(self)
         if self.hparams["lr"] != self._configured_lr:
             adopt_rate(self.trainer, self.hparams["lr"])
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        """Apple's GPUs have no float64, so such readings go there only in standard units."""
+        parts = batch.to_dict().values() if isinstance(batch, Data) else batch
+        parts = [parts] if isinstance(parts, Tensor) else parts
+        dtypes = {part.dtype for part in parts if isinstance(part, Tensor)}
+        if dtypes & {torch.float64, torch.complex128} and not has_float64(device):
+            return batch
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         return self._step("train", batch, 0, (1 + self.current_epoch, batch_idx))

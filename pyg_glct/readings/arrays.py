@@ -6,7 +6,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from pyg_glct.graph.devices import precise
+from pyg_glct.graph.devices import default_float, precise
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.readings.labelled import time_first
 from pyg_glct.readings.names import column_names, listed, place_columns
@@ -32,7 +32,7 @@ def read_signals(name: str, values: Readings, num_nodes: int | None = None) -> T
     if signals.is_floating_point() or signals.is_complex():
         return signals
     is_large = signals.long().abs().max() > LARGE_WHOLE_NUMBER
-    return precise(signals) if is_large else signals.to(torch.get_default_dtype())
+    return precise(signals) if is_large else signals.to(default_float())
 
 
 def read_noise_std(

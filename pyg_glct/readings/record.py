@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from pyg_glct.graph.devices import default_float
 from pyg_glct.graph.numeric import as_dense_tensor
 from pyg_glct.readings.arrays import Readings
 from pyg_glct.readings.grid import Grid, Step, show_time
@@ -76,7 +77,7 @@ class Record:
         out = torch.from_numpy(values[np.ix_(self.rows, self.columns)].reshape(self.shape))
         source, dtype = self.source, self.dtype
         if isinstance(source, Tensor):
-            dtype = dtype if source.is_floating_point() else torch.get_default_dtype()
+            dtype = dtype if source.is_floating_point() else default_float()
             return (out.to(dtype) if out.is_floating_point() else out).to(source.device)
         array = (out.to(dtype) if out.is_floating_point() else out).numpy()
         if is_data_array(source):

@@ -80,3 +80,23 @@ def test_predict_checks_for_harm_and_leaves_the_readings_on_the_device(kind, as_
             model.predict_step(given(too_smooth).to(device))
         torch.testing.assert_close(found.cpu(), expected, atol=0.02, rtol=0)
     assert copied == []
+
+
+@pytest.mark.parametrize("kind", ["filter", "pretrained"])
+def test_map_coordinates_keep_their_digits_on_a_gpu_without_float64(kind, monkeypatch):
+    monkeypatch.setattr("pyg_glct.graph.devices.WITHOUT_FLOAT64", ("meta",))
+    data = SnapshotDataModule(READINGS + 5_400_000, *EDGES)
+
+    def run(**options):
+        torch.manual_seed(0)
+        trainer = quiet_trainer(max_epochs=1, **options)
+        if kind == "pretrained":
+            model = GLCTDenoiser.from_pretrained(noise_std=NOISE_STD)
+        else:
+            trainer.fit(model := GLCTDenoiser(N, loss="sure", noise_std=NOISE_STD), data)
+        return torch.cat(trainer.predict(model, data))
+
+    expected = run()
+    with simulated_gpu.running():
+        found = run(**simulated_gpu.trainer_options())
+    torch.testing.assert_close(found, expected, atol=0.01, rtol=0)

@@ -120,19 +120,19 @@ class AnyGraphNetwork(nn.Module):
             zeros = readings.new_zeros(*readings.shape[:-2], graph.num_nodes, self.channels)
             return Estimate(zeros, None if head is None else zeros)
         weight = self.decoder.weight
-        given = readings if readings.device == weight.device else like(readings, weight)
-        graph = graph_on(graph, weight.device)
         dtype = torch.promote_types(weight.dtype, torch.float32)
-        data = Likelihood.of(given, graph, observation, dtype, self.finds_weak)
-        x, hidden, unit = self._restore(data, graph)
-        share = data.is_read
+        # The offset and the scale come off where the readings are, so that no digit is lost.
+        own_graph = graph_on(graph, readings.device)
+        data = Likelihood.of(readings, own_graph, observation, dtype, self.finds_weak)
+        x, hidden, unit = self._restore(data.on(weight.device), graph_on(graph, weight.device))
+        x, share = like(x, data.readings), data.is_read
         if self.finds_weak:
             share = share * (data.misfit(torch.zeros_like(x)) / FLAT_POWER).clamp(max=1).square()
-        values = data.in_original_units(x * data.per_graph.spread(share), given)
+        values = data.in_original_units(x * data.per_graph.spread(share), readings)
         if head is None:
-            return Estimate(like(values, readings))
-        error = data.error_in_original_units((unit.detach() * head(hidden.detach())).to(dtype))
-        return Estimate(like(values, readings), like(error, readings))
+            return Estimate(values)
+        error = data.error_in_original_units(like(unit.detach() * head(hidden.detach()), x))
+        return Estimate(values, like(error, readings))
 
     def _restore(self, data: Likelihood, graph: Graph) -> tuple[Tensor, Tensor, Tensor]:
         """The estimate, the last hidden features, and the unit in which those measure errors."""
@@ -212,7 +212,7 @@ class GraphContext(nn.Module):
 
     def forward(self, hidden: Tensor, per_graph: PerGraph) -> Tensor:
         size = (_mean_square(hidden, per_graph) + 0.01).log() / 2
-        summary = self.summary(torch.cat([per_graph.mean(hidden), size], dim=-1))
+        summary = self.summary(torch.cat([per_graph.mean(hidden), size], dim=-1).to(hidden.dtype))
         return _added(hidden, per_graph.spread(summary))
 
 
@@ -238,7 +238,8 @@ class WienerStep(nn.Module):
         shift, log_precision, log_stiffness = self.prior(hidden).to(x.dtype).chunk(3, dim=-1)
         in_units = x / data.per_graph.spread(features.graph_error)
         compared = torch.cat([self.features(hidden).to(x.dtype), in_units], dim=-1)
-        loosening = 2 * self.loosening(edges.difference(compared).abs().log1p()).to(x.dtype)
+        contrast = edges.difference(compared).abs().log1p().to(hidden.dtype)
+        loosening = 2 * self.loosening(contrast).to(x.dtype)
         usual = edges.weight * (-edges.total(unit.log())).exp()
         stiffness = usual * _bounded_exp(edges.total(log_stiffness) - loosening)
         precision = _bounded_exp(log_precision - 1) / unit.square()
@@ -267,4 +268,5 @@ def _added(hidden: Tensor, change: Tensor) -> Tensor:
 def _encode(encoder: Any, features: list[Tensor]) -> Tensor:
     """The first feature has the full shape, and the others broadcast to it."""
     full = [feature.expand(*features[0].shape[:-1], -1) for feature in features]
-    return encoder(torch.cat(full, dim=-1).to(encoder.weight.dtype))
+    # Under autocast too, the features that the stages add to keep the weights' precision.
+    return encoder(torch.cat(full, dim=-1).to(encoder.weight.dtype)).to(encoder.weight.dtype)

@@ -1,6 +1,6 @@
 """Wiener estimates: what the readings say of the signal, joined with a prior on its smoothness."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import torch
@@ -96,6 +96,16 @@ class Likelihood:
         by_graph = is_direct, is_read, offset, scale
         kept = trust.to(dtype) if has_weak else None
         return cls(observation, per_graph, per_reading, *by_reading, kept, *by_graph)
+
+    def on(self, device: torch.device) -> "Likelihood":
+        """On another device, which need not have the precision of the offset and the scale."""
+        if device == self.readings.device:
+            return self
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        parts |= {name: parts[name].to(self.readings.dtype) for name in ("offset", "scale")}
+        for name, part in parts.items():
+            parts[name] = part.to(device) if isinstance(part, Tensor | PerGraph) else part
+        return Likelihood(**parts)
 
     @cached_property
     def is_all_direct(self) -> bool:
