@@ -21,9 +21,10 @@ from measure import (
     random_tree,
     training_step,
 )
+from public_graphs import BOND_KINDS, molecules
 from torch import Tensor
 from torch_geometric.data import Batch, Data
-from torch_geometric.nn import ChebConv, GCNConv, TAGConv
+from torch_geometric.nn import MLP, ChebConv, GCNConv, GINEConv, TAGConv
 from torch_geometric.nn.conv.gcn_conv import gcn_norm
 from torch_geometric.transforms import VirtualNode
 from torch_geometric.utils import dense_to_sparse, to_torch_csr_tensor, to_undirected
@@ -171,9 +172,9 @@ class FourLayers(torch.nn.Module):
         super().__init__()
         self.convs = torch.nn.ModuleList(make_layer() for _ in range(4))
 
-    def forward(self, x: Tensor, edge_index: Tensor) -> Tensor:
+    def forward(self, x: Tensor, *graph: Tensor) -> Tensor:
         for conv in self.convs:
-            x = conv(x, edge_index).relu()
+            x = conv(x, *graph).relu()
         return x
 
 
@@ -188,6 +189,21 @@ def new_trees(count: int) -> float:
         return by_turns([training_step(network, b.x, b.edge_index) for b in batches])
 
     return ratio(job(GLCTWienerConv), job(GCNConv))
+
+
+def new_molecules(count: int, depth: int) -> float:
+    """Both layers see the kinds of bond. GINEConv's own network has this many linear maps."""
+    batches = [Batch.from_data_list(random.sample(molecules(), count)) for _ in range(60)]
+
+    def job(make_layer: Callable[[], torch.nn.Module]) -> Job:
+        network = FourLayers(make_layer)
+        inputs = ((torch.randn(b.num_nodes, CHANNELS), b.edge_index, b.edge_attr) for b in batches)
+        return by_turns([training_step(network, *given) for given in inputs])
+
+    return ratio(
+        job(lambda: GLCTWienerConv(CHANNELS, CHANNELS, edge_dim=BOND_KINDS)),
+        job(lambda: GINEConv(MLP([CHANNELS] * (depth + 1), norm=None), edge_dim=BOND_KINDS)),
+    )
 
 
 def first_call_with_a_hub() -> float:
@@ -271,9 +287,16 @@ def on_one_thread(measure: Callable[[], float], most: float = math.inf) -> Row:
 
 WITH_EIGENVECTORS = partial(over_plain_layer, 30_000, num_eigenvectors=64)
 ROWS = {
-    "1 new tree, four layers / GCNConv": on_one_thread(partial(new_trees, 1), 0.9),
-    "32 new trees, four layers / GCNConv": on_one_thread(partial(new_trees, 32), 0.9),
-    "128 new trees, four layers / GCNConv": on_one_thread(partial(new_trees, 128), 0.9),
+    "1 new tree, four layers / GCNConv": on_one_thread(partial(new_trees, 1), 0.85),
+    "32 new trees, four layers / GCNConv": on_one_thread(partial(new_trees, 32), 0.85),
+    "128 new trees, four layers / GCNConv": on_one_thread(partial(new_trees, 128), 0.85),
+    **{
+        f"{count} new molecules, four layers / GINEConv, {name}": on_one_thread(
+            partial(new_molecules, count, depth), 1.3
+        )
+        for depth, name in ((2, "an MLP"), (1, "one Linear"))
+        for count in (32, 128)
+    },
     "2,708 nodes / GCNConv on CSR": on_one_thread(partial(against_csr, gcnconv, 2708), 0.85),
     "100,000 nodes / GCNConv on CSR": on_one_thread(partial(against_csr, gcnconv), 0.6),
     "100,000 nodes, random edges / GCNConv on CSR": on_one_thread(
@@ -329,7 +352,7 @@ def main() -> int:
             target = f"≥ {least}" if least else f"≤ {most}" if most < math.inf else ""
             met = least <= found <= most
             missed |= not met
-            print(f"{name:<48}{found:>8.2f}  {target:<7}{'' if met else 'MISSED'}", flush=True)
+            print(f"{name:<56}{found:>8.2f}  {target:<7}{'' if met else 'MISSED'}", flush=True)
     return int(missed)
 
 

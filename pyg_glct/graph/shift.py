@@ -37,15 +37,17 @@ class Entries(NamedTuple):
 
 def symmetrize(graph: Graph, dtype: torch.dtype) -> tuple[Entries, bool]:
     """Returns (W + Wᵀ)/2 with repeated edges summed, and whether W was directed."""
-    weights, sides = mean_of_sides(graph, dtype, diagonal=False)
-    return weights, sides_differ(*sides)
+    weights, both, _ = mean_of_sides(graph, dtype, diagonal=False)
+    return weights, sides_differ(*both)
 
 
-def mean_of_sides(graph: Graph, dtype: torch.dtype, diagonal: bool) -> tuple[Entries, Tensor]:
-    """(W + Wᵀ)/2, and its two `sides`. It indexes no node, so the graph may be checked later."""
+def mean_of_sides(
+    graph: Graph, dtype: torch.dtype, diagonal: bool
+) -> tuple[Entries, Tensor, Tensor]:
+    """(W + Wᵀ)/2, its `sides` and the slots. It indexes no node, so the checks may come later."""
     row, col, slots = find_slots(graph.edge_index.long(), graph.num_nodes, diagonal)
     both = sides(half_weights(graph, dtype), slots, len(row))
-    return Entries(row, col, torch.add(*both), graph.num_nodes), both
+    return Entries(row, col, torch.add(*both), graph.num_nodes), both, slots
 
 
 def find_slots(ends: Tensor, size: int, diagonal: bool) -> tuple[Tensor, Tensor, Tensor]:

@@ -41,6 +41,7 @@ class BuiltMatrix(NamedTuple):
     root_degrees: Tensor  # [N]
     bandwidth: int
     directed: bool
+    slots: Tensor | None  # [2 E], where each edge is stored, and then where each reverse is
 
 
 def build_matrix(
@@ -51,11 +52,12 @@ def build_matrix(
     *,
     diagonal: bool,
     normalized: bool,
+    with_slots: bool,
 ) -> BuiltMatrix:
     """(W + Wᵀ)/2, or if `normalized` −D^-½ times that times D^-½, from tensors on the CPU."""
     weights = None if weights is None else weights.detach().float()
     graph = nodes, ends.size(1), ends.long(), weights, None if batch is None else batch.long()
-    return BuiltMatrix(*kernel.native.build_matrix(*graph, diagonal, normalized))
+    return BuiltMatrix(*kernel.native.build_matrix(*graph, diagonal, normalized, with_slots))
 
 
 class Inputs(NamedTuple):
@@ -104,12 +106,26 @@ def backward(
     """The gradients of the `Inputs`. One that is not `wanted` may be None."""
     found = kernel.native.backward(*inputs, *settings, *_machine(), kept, grad, wanted[FEATURES])
     if settings.learns_edges:
-        found, nodes = list(found), len(settings.starts) - 1
-        snapshots = len(found[SCALE]) // nodes
-        found[VALUES] = found[VALUES].view(snapshots, len(settings.columns)).sum(dim=0)
-        by_log_scale = found[SCALE].view(snapshots, nodes).sum(dim=0)
-        found[SCALE] = by_log_scale / inputs[SCALE] if wanted[SCALE] else None
+        found, nodes, stored = list(found), len(settings.starts) - 1, settings.columns.size(0)
+        if found[VALUES].size(0) != stored:  # each snapshot has its part
+            found[VALUES] = found[VALUES].view(-1, stored).sum(dim=0)
+        if wanted[SCALE]:
+            found[SCALE] = found[SCALE].view(-1, nodes).sum(dim=0) / inputs[SCALE]
+        else:
+            found[SCALE] = None
     return found
+
+
+def apply_gates(features: Tensor, weight: Tensor, edges: tuple, ungated: Tensor) -> Tensor:
+    """The shift's values. csrc/gates.cpp lists what `edges` holds."""
+    return kernel.native.apply_gates(features, weight, *edges, ungated, len(ungated))
+
+
+def apply_gates_back(
+    features: Tensor, weight: Tensor, edges: tuple, grad: Tensor, wants_features: bool
+) -> tuple[Tensor | None, Tensor]:
+    """The gradients of the features and the weight."""
+    return kernel.native.apply_gates_back(features, weight, *edges, grad, len(grad), wants_features)
 
 
 def project(

@@ -32,7 +32,7 @@ from pyg_glct.nn.heads import starts_of_heads
 from pyg_glct.nn.lazy import LazyWeight, materialize
 from pyg_glct.nn.low import FILTER_START_GAIN, LowPart
 from pyg_glct.nn.mixing import ChannelMixing, make_mixing, mix
-from pyg_glct.nn.parts import Parts, gate_values
+from pyg_glct.nn.parts import Parts
 from pyg_glct.nn.profile import FeatureProfile, KnownProfile, NodeProfile
 from pyg_glct.nn.reading import GraphReader, Reading
 from pyg_glct.nn.response import UNPACED_POINTS, CurveResponse, FreeResponse, PacedCurveResponse
@@ -40,12 +40,14 @@ from pyg_glct.nn.routes.accelerator import AcceleratorStep
 from pyg_glct.nn.routes.choice import NEEDS_POLYNOMIAL, Route, choose_route
 from pyg_glct.nn.routes.eigen import filter_by_eigenbasis
 from pyg_glct.nn.routes.filter import Filter
+from pyg_glct.nn.routes.gates_kernel import gated_values
 from pyg_glct.nn.routes.kernel import KernelStep
 from pyg_glct.nn.routes.low import LowCall, filter_low
 from pyg_glct.nn.routes.low_kernel import project_in_kernel
 from pyg_glct.nn.routes.operator import filter_by_operator
 from pyg_glct.nn.routes.propagate import filter_by_messages
 from pyg_glct.nn.routes.sparse import filter_sparse
+from pyg_glct.spectral.couplings import Couplings, find_shift
 from pyg_glct.spectral.lookup import MAX_DENSE_NODES
 from pyg_glct.spectral.own import OwnBasis
 from pyg_glct.spectral.precision import (
@@ -55,7 +57,6 @@ from pyg_glct.spectral.precision import (
     real_part,
     without_autocast,
 )
-from pyg_glct.spectral.sparse_shift import SparseShift
 from pyg_glct.spectral.stored import StoredBasis
 from pyg_glct.transforms.gft import GFT
 from pyg_glct.transforms.table import read_profile
@@ -464,12 +465,15 @@ class GLCTWienerConv(GraphReader):
         else:
             mixed = x if lin is None else lin(x)
             signal, mixing, dtype = cast(mixed, single), None, mixed.dtype
-        gates = None if edge_attr is None else gate_values(self.gates, edge_attr, x, single)
-        kind = self._transform.shift
-        shift = SparseShift.find(graph, kind, single, x.device, gates, doubled=self.directed)
-        self._warn_once(shift.directed)
-        if edge_attr is not None:
-            self._check_edge_features(graph, edge_attr, shift.reverse_edges)
+        options = graph, self._transform.shift, single, x.device, self.directed
+        if edge_attr is None:
+            shift = find_shift(*options)
+            self._warn_once(shift.directed)
+        else:
+            couplings = Couplings.find(*options)
+            shift = couplings.matrix.with_values(gated_values(couplings, self.gates, edge_attr))
+            self._warn_once(shift.directed)
+            self._check_edge_features(graph, edge_attr, couplings.reverse_edges)
         inputs = Inputs(
             signal=signal,
             curves=response(single),

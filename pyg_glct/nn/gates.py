@@ -11,7 +11,7 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.shift import looks_directed
 from pyg_glct.nn.lazy import LazyWeight
 from pyg_glct.nn.projection import bounded_projection
-from pyg_glct.spectral.precision import without_autocast
+from pyg_glct.spectral.precision import cast, without_autocast
 
 # Halfway between the full coupling and none, so that an edge can grow stronger as well as weaker.
 START_ANGLE = math.pi / 4
@@ -34,8 +34,20 @@ class EdgeGates(LazyWeight):
 
     def forward(self, edge_attr: Tensor) -> Tensor:
         """[E, D] → [E], in [−1, 1]."""
-        angle = bounded_projection(edge_attr, self.weight.to(edge_attr.dtype))
-        return (angle + START_ANGLE).cos().squeeze(-1)
+        return gates_of(edge_attr, self.weight.to(edge_attr.dtype))
+
+
+def gates_of(edge_attr: Tensor, weight: Tensor) -> Tensor:
+    return (bounded_projection(edge_attr, weight) + START_ANGLE).cos().squeeze(-1)
+
+
+def gate_values(
+    gates: EdgeGates | None, edge_attr: Tensor | None, x: Tensor, dtype: torch.dtype
+) -> Tensor | None:
+    if gates is None or edge_attr is None:
+        return None
+    with without_autocast(x):
+        return gates(cast(edge_attr, dtype).to(x.device))
 
 
 def differ_by_direction(features: Tensor, graph: Graph, reverse_edges: Tensor | None) -> bool:

@@ -7,12 +7,12 @@ from torch import Tensor
 
 from pyg_glct.graph.derived import for_both_copies
 from pyg_glct.graph.graph import Graph
-from pyg_glct.nn.gates import EdgeGates
+from pyg_glct.nn.gates import EdgeGates, gate_values
 from pyg_glct.nn.low import LowPart
 from pyg_glct.nn.profile import for_each_graph
 from pyg_glct.nn.response import CurveResponse, FreeResponse
 from pyg_glct.nn.routes.filter import Filter
-from pyg_glct.spectral.precision import at_least_single, cast, without_autocast
+from pyg_glct.spectral.precision import at_least_single, cast
 from pyg_glct.transforms.base import Transform
 from pyg_glct.transforms.parameters import ParameterMatrix
 
@@ -64,12 +64,3 @@ class Parts(NamedTuple):
         if self.has_fixed_nodes and by_node:
             profile = for_each_graph(profile[0], batch).expand(*x.shape[:-1], -1)
         return for_both_copies(profile) if self.directed else profile
-
-
-def gate_values(
-    gates: EdgeGates | None, edge_attr: Tensor | None, x: Tensor, dtype: torch.dtype
-) -> Tensor | None:
-    if gates is None or edge_attr is None:
-        return None
-    with without_autocast(x):
-        return gates(cast(edge_attr, dtype).to(x.device))

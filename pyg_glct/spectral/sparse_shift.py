@@ -1,7 +1,7 @@
 """The rescaled shift as a CSR matrix, with gradients that stay linear in the edges."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,6 @@ from pyg_glct.graph.shift import Shift, mean_of_sides, normalized, root_of, side
 from pyg_glct.graph.tracing import is_mapped
 from pyg_glct.kernels import calls
 from pyg_glct.spectral.chebyshev import MAX_POWERS, to_powers, to_second_kind
-from pyg_glct.spectral.couplings import Couplings
 from pyg_glct.spectral.polynomial import Polynomial
 from pyg_glct.spectral.precision import real_part, without_autocast
 from pyg_glct.spectral.recognition import cached_for, quick_key
@@ -34,7 +33,7 @@ class SparseShift:
     order: Tensor | None = None  # [N], the node in each row, if they were renumbered
     places: Tensor | None = None  # [N], the row of each node
     learned: Tensor | None = None  # the stored values again, if they need gradients
-    reverse_edges: Tensor | None = None  # as in `Pattern`, if the matrix was filled into one
+    slots: Tensor | None = None  # [2, E], where each edge and its reverse are stored, if asked for
 
     @classmethod
     def find(
@@ -43,52 +42,48 @@ class SparseShift:
         shift: Shift,
         dtype: torch.dtype,
         device: torch.device,
-        gates: Tensor | None = None,
         doubled: bool = False,
     ) -> "SparseShift":
-        """`gates` scale the edges after the normalisation, each by a number in [−1, 1].
-
-        If `doubled`, it is the shift of the graph's `DoubleCover`.
-        """
-        if graph.needs_grad or gates is not None:
-            return cls._of_couplings(Couplings.find(graph, shift, dtype, device, doubled), gates)
+        """With no gradient in the weights. If `doubled`, it is the `DoubleCover`'s."""
 
         def build() -> SparseShift:
-            return cls._build(DoubleCover.of(graph) if doubled else graph, shift, dtype, device)
+            return cls.build(DoubleCover.of(graph) if doubled else graph, shift, dtype, device)
 
         options = "sparse", doubled, shift.kind, shift.normalization, dtype, device
         return cached_for(graph, options, build, quick_key)
 
     @classmethod
-    def _build(
-        cls, graph: Graph, shift: Shift, dtype: torch.dtype, device: torch.device
+    def build(
+        cls,
+        graph: Graph,
+        shift: Shift,
+        dtype: torch.dtype,
+        device: torch.device,
+        with_slots: bool = False,
     ) -> "SparseShift":
-        in_kernel = calls.can_build(dtype, device, graph.edge_index.size(1), graph.num_nodes)
-        built = _built_in_kernel(graph, shift) if in_kernel else _built(graph, shift, dtype, device)
-        order = nearby_order(built.rows)
+        if calls.can_build(dtype, device, graph.edge_index.size(1), graph.num_nodes):
+            built = _built_in_kernel(graph, shift, with_slots)
+        else:
+            built = _built(graph, shift, dtype, device, with_slots)
+        order, slots = nearby_order(built.rows), built.slots
         if order is None:
             return built
         places = order.argsort()
         rows = built.rows.renumbered(order, places)
-        return cls(rows, built.root_degrees, bandwidth(rows), built.directed, order, places)
+        if slots is not None:  # an entry moves along with its row
+            moves = rows.starts[places] - built.rows.starts[:-1]
+            slots = slots + moves[graph.edge_index.to(device).long()]
+        width = bandwidth(rows)
+        return replace(built, rows=rows, bandwidth=width, order=order, places=places, slots=slots)
 
-    @classmethod
-    def _of_couplings(cls, couplings: Couplings, gates: Tensor | None) -> "SparseShift":
-        pattern, value = couplings.pattern, couplings.values(gates)
-        return cls(
-            Rows(pattern.rows.starts, pattern.rows.col, value.detach()),
-            couplings.root_degrees,
-            pattern.bandwidth,
-            couplings.directed,
-            pattern.order,
-            pattern.places,
-            learned=value if value.requires_grad else None,
-            reverse_edges=pattern.reverse_edges,
-        )
+    def with_values(self, value: Tensor) -> "SparseShift":
+        rows = Rows(self.rows.starts, self.rows.col, value.detach())
+        same = self.root_degrees, self.bandwidth, self.directed, self.order, self.places
+        return SparseShift(rows, *same, value if value.requires_grad else None)
 
     @property
     def tensors(self) -> tuple[Tensor | None, ...]:
-        return *self.rows, self.root_degrees, self.order, self.places
+        return *self.rows, self.root_degrees, self.order, self.places, self.slots
 
     def apply(self, polynomial: Polynomial, x: Tensor) -> Tensor:
         """The polynomial of this shift times x [..., N, C], with gradients of any degree."""
@@ -165,9 +160,11 @@ def _reordered(x: Tensor, order: Tensor | None) -> Tensor:
     return x if order is None else x.index_select(-2, order)
 
 
-def _built(graph: Graph, shift: Shift, dtype: torch.dtype, device: torch.device) -> SparseShift:
+def _built(
+    graph: Graph, shift: Shift, dtype: torch.dtype, device: torch.device, with_slots: bool
+) -> SparseShift:
     own = graph.on(device)
-    weights, sides = mean_of_sides(own, dtype, diagonal=shift.has_degree_term)
+    weights, sides, slots = mean_of_sides(own, dtype, diagonal=shift.has_degree_term)
     # A weight that is not finite also leaves a difference, so the usual graph costs one wait.
     is_usual = own.passes_at_a_glance(torch.sub(*sides).any())
     if not is_usual:
@@ -179,16 +176,18 @@ def _built(graph: Graph, shift: Shift, dtype: torch.dtype, device: torch.device)
     else:
         value = -normalized(*weights[:3], root)
     # No two nodes are further apart than this, and only the kernel would gain from a closer bound.
-    return SparseShift(Rows.of(weights._replace(value=value)), root, graph.num_nodes, directed)
+    rows, bound = Rows.of(weights._replace(value=value)), graph.num_nodes
+    return SparseShift(rows, root, bound, directed, slots=slots if with_slots else None)
 
 
-def _built_in_kernel(graph: Graph, shift: Shift) -> SparseShift:
+def _built_in_kernel(graph: Graph, shift: Shift, with_slots: bool) -> SparseShift:
     on_host = all(tensor is None or tensor.is_cpu for tensor in graph.tensors)
     ends, weight, batch = (graph if on_host else graph.on(HOST)).tensors
-    diagonal, is_normalized = shift.has_degree_term, shift.normalization is not None
+    is_normalized = shift.normalization is not None
+    options = {"diagonal": shift.has_degree_term, "normalized": is_normalized}
     try:
         built = calls.build_matrix(
-            ends, weight, batch, graph.num_nodes, diagonal=diagonal, normalized=is_normalized
+            ends, weight, batch, graph.num_nodes, with_slots=with_slots, **options
         )
     except ValueError as error:
         raise _explained(error, graph) from None
@@ -196,7 +195,8 @@ def _built_in_kernel(graph: Graph, shift: Shift) -> SparseShift:
     if not is_normalized:
         weights = rows.entries()
         rows = rows._replace(value=shift.rescaled(weights, weights.degrees(), batch))
-    return SparseShift(rows, built.root_degrees, built.bandwidth, built.directed)
+    slots = None if built.slots is None else built.slots.view(ends.shape)
+    return SparseShift(rows, built.root_degrees, built.bandwidth, built.directed, slots=slots)
 
 
 def _explained(error: ValueError, graph: Graph) -> ValueError:

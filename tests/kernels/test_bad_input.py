@@ -21,10 +21,23 @@ EDGES, WEIGHT, N = sensors()
 MACHINE = "max_lanes", "threads"
 SHARED = [*Inputs._fields, *Settings._fields, *MACHINE]
 PROJECTION = ["features", "mixing", "profile", *MACHINE, "damping_rate"]
+GATES = ["features", "weights", "shares", "slots", "damping_rate", "start_angle", "stored"]
+GATES += ["entries"]
 NAMES = {
     "forward": [*SHARED, "needs_grad"],
     "backward": [*SHARED, "kept", "grad_out", "wants_features"],
-    "build_matrix": ["nodes", "edges", "ends", "weights", "batch", "diagonal", "normalized"],
+    "build_matrix": [
+        "nodes",
+        "edges",
+        "ends",
+        "weights",
+        "batch",
+        "diagonal",
+        "normalized",
+        "wants_slots",
+    ],
+    "apply_gates": GATES,
+    "apply_gates_back": [*GATES, "wants_features"],
     "project": PROJECTION,
     "project_back": [*PROJECTION, "phases", "grad_signal", "grad_phases"],
     "analyse": ["vectors", "phases", *MACHINE, "signal"],
@@ -40,6 +53,13 @@ def sound():
     conv = GLCTWienerConv(3, 5, normalization="rw", heads=2)
     with mock.patch.object(kernel, "native", mock.Mock(wraps=kernel.native)) as spy:
         step(GLCTWienerConv(3, 5, num_eigenvectors=4), torch.randn(N, 3), EDGES)
+        step(
+            GLCTWienerConv(3, edge_dim=2),
+            torch.randn(N, 3),
+            EDGES,
+            None,
+            torch.ones(len(WEIGHT), 2, requires_grad=True),
+        )
         ring = torch.arange(N + 1).int(), torch.arange(N).roll(1).int(), torch.ones(N)
         recur(*ring, torch.randn(N, 3), torch.randn(N, 3))
         conv(torch.randn(N, 3), EDGES, WEIGHT, torch.zeros(N).long())
@@ -82,6 +102,7 @@ def test_too_few_arguments_are_refused(sound, function):
 @pytest.mark.parametrize(
     ("function", "name"),
     [("build_matrix", "ends"), ("recur", "starts"), ("recur", "columns")]
+    + [("apply_gates", "slots"), ("apply_gates_back", "slots")]
     + [(f, name) for f in ("forward", "backward") for name in ("starts", "columns", "order")],
 )
 def test_an_index_out_of_range_is_refused(sound, function, name):

@@ -210,3 +210,23 @@ def test_saved_tensors_may_come_back_at_any_place_in_memory(options, offset):
     with torch.autograd.graph.saved_tensors_hooks(torch.Tensor.detach, moved):
         found = step(conv, x, edges, weight.float())
     torch.testing.assert_close(found, expected)
+
+
+@pytest.mark.parametrize("normalization", ["sym", "rw", None])
+@pytest.mark.parametrize("renumbered", [False, True])
+def test_the_gates_have_the_gradients_of_torch_also_in_their_features(
+    normalization, renumbered, monkeypatch
+):
+    edges, weight, size = sensors(200)
+    conv = random_layer(3, 4, edge_dim=5, normalization=normalization)
+    x, features, found = torch.randn(size, 3), 4 * torch.randn(len(weight), 5), []
+    for dtype in (torch.float64, torch.float32):
+        attr = features.to(dtype).requires_grad_()
+        found.append(
+            [*step(copy.deepcopy(conv).to(dtype), x.to(dtype), edges, weight, attr), attr.grad]
+        )
+        if renumbered:
+            monkeypatch.setattr(rows, "RENUMBER_NODES", 0)
+            monkeypatch.setattr(rows, "NEARBY", 0)
+    for expected, own in zip(*found, strict=True):
+        assert_near(own, expected)

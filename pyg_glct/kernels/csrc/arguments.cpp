@@ -182,6 +182,7 @@ Array<T> Arguments::empty(const Array<Other>& beside, Index count) {
 
 template Array<float> Arguments::empty(const Array<float>&, Index);
 template Array<float> Arguments::empty(const Array<std::int64_t>&, Index);
+template Array<std::int64_t> Arguments::empty(const Array<std::int64_t>&, Index);
 template Array<std::int32_t> Arguments::empty(const Array<std::int64_t>&, Index);
 
 }  // namespace glct

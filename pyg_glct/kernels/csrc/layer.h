@@ -81,7 +81,7 @@ struct Gradients {
   float *signal, *curves, *a, *b, *d;
   float *features, *profile_weights, *bias, *mixing;  // null if there is none, or none is wanted
   float* shift_values;  // [snapshots, entries], if the layer learns its edges
-  float* log_scale;     // [positions], the same
+  float* log_scale;     // [positions], the same, if it has a scale
 };
 
 }  // namespace glct

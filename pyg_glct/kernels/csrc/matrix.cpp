@@ -12,7 +12,7 @@ constexpr float kSymmetryTolerance = 1e-5f;
 
 struct Entry {
   std::int32_t row, column;
-  float forward, backward;  // what it adds to W/2 and to Wᵀ/2
+  std::int32_t source;  // the edges come first, then their reverses, and then the diagonal
 };
 
 // Lists each edge in both directions. Every index is read once, and checked before it is used.
@@ -33,11 +33,11 @@ void list_entries(const Edges& edges, bool diagonal, Entry* entries) {
       throw std::invalid_argument("A weight is not finite in float32. Scale the weights down.");
     }
     const auto from = static_cast<std::int32_t>(source), to = static_cast<std::int32_t>(target);
-    *entries++ = {from, to, half, 0};
-    *entries++ = {to, from, 0, half};
+    *entries++ = {from, to, static_cast<std::int32_t>(edge)};
+    *entries++ = {to, from, static_cast<std::int32_t>(edges.count + edge)};
   }
   for (std::int32_t node = 0; diagonal && node < edges.nodes; ++node) {
-    *entries++ = {node, node, 0, 0};
+    *entries++ = {node, node, static_cast<std::int32_t>(2 * edges.count)};
   }
 }
 
@@ -67,8 +67,13 @@ MatrixFacts symmetrize(const Edges& edges, bool diagonal, const CompressedRows& 
       const std::int32_t column = next->column;
       float forward = 0, backward = 0;
       for (; next < end && next->row == row && next->column == column; ++next) {
-        forward += next->forward;
-        backward += next->backward;
+        if (next->source == 2 * edges.count) continue;
+        const bool is_reverse = next->source >= edges.count;
+        const Index edge = next->source - is_reverse * edges.count;
+        const float half = edges.weights ? edges.weights[edge] / 2 : 0.5f;
+        forward += static_cast<float>(!is_reverse) * half;  // a branch could not be predicted
+        backward += static_cast<float>(is_reverse) * half;
+        if (rows.slots) rows.slots[next->source] = facts.entries;
       }
       rows.columns[facts.entries] = column;
       rows.values[facts.entries++] = forward + backward;

@@ -18,6 +18,7 @@ struct CompressedRows {
   std::int32_t* columns;
   float* values;
   float* root_degrees;  // [nodes], the roots of the rows' absolute sums, and 1 where those are 0
+  std::int64_t* slots;  // [2, count], where each edge and its reverse are stored, or null
 };
 
 struct MatrixFacts {

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "gates.h"
 #include "low_calls.h"
 #include "matrix.h"
 
@@ -47,7 +48,8 @@ PyObject* backward(Arguments& arguments) {
   const auto a = like(inputs.a), b = like(inputs.b), d = like(inputs.d);
   const auto features = wants_features ? like(inputs.features) : Array<float>{};
   const auto weights = like(inputs.profile_weights), bias = like(inputs.bias);
-  const auto values = by_snapshot(layer.shift.entries), log_scale = by_snapshot(layer.shift.size);
+  const auto values = by_snapshot(layer.shift.entries);
+  const auto log_scale = layer.scale ? by_snapshot(layer.shift.size) : Array<float>{};
   const Gradients gradients{signal.data, curves.data,   a.data,        b.data,
                             d.data,      features.data, weights.data,  bias.data,
                             mixing.data, values.data,   log_scale.data};
@@ -71,13 +73,16 @@ PyObject* build_matrix(Arguments& arguments) {
                     arguments.array("weights").sized_or_null({count}),
                     arguments.array<std::int64_t>("batch").sized_or_null({nodes})};
   const bool diagonal = arguments.flag("diagonal"), normalized = arguments.flag("normalized");
+  const bool wants_slots = arguments.flag("wants_slots");
+  const auto slots =
+      wants_slots ? arguments.empty<std::int64_t>(ends, 2 * count) : decltype(ends){};
   const auto starts = arguments.empty<std::int32_t>(ends, nodes + 1);
   const auto root_degrees = arguments.empty<float>(ends, nodes);
   // Only the sort will tell how many entries there are: half of the room, for an undirected graph.
   const Buffer<std::int32_t> roomy_columns(room);
   const Buffer<float> roomy_values(room);
   const CompressedRows rows{starts.data, roomy_columns.data(), roomy_values.data(),
-                            root_degrees.data};
+                            root_degrees.data, slots.data};
   MatrixFacts facts;
   {
     const WithoutPythonLock unlocked;
@@ -88,9 +93,9 @@ PyObject* build_matrix(Arguments& arguments) {
   const auto values = arguments.empty<float>(ends, facts.entries);
   std::copy_n(rows.columns, facts.entries, columns.data);
   std::copy_n(rows.values, facts.entries, values.data);
-  return Py_BuildValue("OOOOLO", starts.tensor, columns.tensor, values.tensor, root_degrees.tensor,
-                       static_cast<long long>(facts.bandwidth),
-                       facts.directed ? Py_True : Py_False);
+  return Py_BuildValue("OOOOLOO", starts.tensor, columns.tensor, values.tensor, root_degrees.tensor,
+                       static_cast<long long>(facts.bandwidth), facts.directed ? Py_True : Py_False,
+                       slots.tensor);
 }
 
 PyObject* instruction_set(Arguments& arguments) {
@@ -115,6 +120,8 @@ PyMethodDef methods[] = {
     {"forward", for_python<forward>, METH_VARARGS, nullptr},
     {"backward", for_python<backward>, METH_VARARGS, nullptr},
     {"build_matrix", for_python<build_matrix>, METH_VARARGS, nullptr},
+    {"apply_gates", for_python<apply_gates>, METH_VARARGS, nullptr},
+    {"apply_gates_back", for_python<apply_gates_back>, METH_VARARGS, nullptr},
     {"project", for_python<project>, METH_VARARGS, nullptr},
     {"project_back", for_python<project_back>, METH_VARARGS, nullptr},
     {"analyse", for_python<analyse>, METH_VARARGS, nullptr},

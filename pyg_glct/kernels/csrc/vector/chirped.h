@@ -8,29 +8,6 @@
 namespace glct {
 namespace {
 
-// Adding this and taking it away again leaves a float with no digits after the point.
-constexpr float kRounder = 1.5f * (1 << 23);
-
-inline Lanes rounded(Lanes x) { return (x + kRounder) - kRounder; }
-
-// e^{i·phase}. The standard library would take one lane at a time.
-inline Complex chirp_of(Lanes phase) {
-  // π is split in two, so that the whole turns are taken off without rounding.
-  constexpr float kPiHead = 3.140625f, kPiTail = 9.67653589793e-4f;
-  const Lanes half_turns = rounded(phase * (1 / (kPiHead + kPiTail)));
-  const Lanes rest = (phase - half_turns * kPiHead) - half_turns * kPiTail;
-  const Lanes odd = half_turns - 2 * rounded(half_turns / 2), square = rest * rest;
-  // Within a quarter turn, so many terms of Taylor's series reach the precision of a float.
-  constexpr int kTerms = 6;
-  Lanes cos = broadcast(1), sin = broadcast(1);
-#pragma GCC unroll 6
-  for (int term = kTerms; term > 0; --term) {
-    cos = 1 - cos * (square * (1 / static_cast<float>((2 * term - 1) * 2 * term)));
-    sin = 1 - sin * (square * (1 / static_cast<float>(2 * term * (2 * term + 1))));
-  }
-  return Complex{cos, sin * rest} * (1 - 2 * odd * odd);
-}
-
 // spectrum = Uᵀ (e^{iv} ⊙ signal)
 void analyse(const ChirpedBasis& basis, const float* signal, float* spectrum) {
   const Index size = basis.columns, run = std::min(kSamplesPerSum, basis.nodes);

@@ -16,10 +16,12 @@ Number* partial_sums_at(const Layer& layer, const Plan& plan, const Kept& kept, 
 }
 
 template <class Number, class Order>
-void keep_partial_sums(const Factors<Number>& factors, const TermsAt<Number, Order>& terms,
-                       Number* sums) {
-  for (Index m = 0; m <= terms.last_k; ++m) {
-    for (Index i = 0; i < factors.count(); ++i) *sums++ = factors.combine(terms, i, m);
+void keep_partial_sums(const Layer& layer, const Factors<Number>& factors,
+                       const TermsAt<Number, Order>& terms, Number* sums) {
+  // Only the gradient of a scale needs the whole sum.
+  for (Index m = layer.scale ? 0 : 1; m <= terms.last_k; ++m) {
+    for (Index i = 0; i < factors.count(); ++i)
+      sums[m * factors.count() + i] = factors.combine(terms, i, m);
   }
 }
 
@@ -46,6 +48,7 @@ void edge_gradients(const Layer& layer, const Plan& plan, const Kept& kept, Plac
     by_value[entry] = 2 * sum_lanes(total);
   }
 
+  if (!layer.scale) return;
   // The scale multiplies the signal and divides the output.
   const Index item = place.item(shift), size = layer.channels;
   Lanes entering{}, leaving{};

@@ -33,7 +33,7 @@ void filter(const Layer& layer, const Plan& plan, float* scratch, const Kept& ke
       store(row, size, block, total);
     }
     if (kept.partial_sums) {
-      keep_partial_sums(factors, here, partial_sums_at<Number>(layer, plan, kept, place));
+      keep_partial_sums(layer, factors, here, partial_sums_at<Number>(layer, plan, kept, place));
     }
   };
   sweep<Number, Side::kEnter>(layer, plan, scratch, kept, signal_rows(layer, kept), finish,

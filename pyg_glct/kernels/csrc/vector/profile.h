@@ -48,14 +48,20 @@ inline void find_chirps(const Layer& layer, const Plan& plan, Chirp* chirps) {
         chirp.damping = damping;
       }
     }
-    // In a loop of their own, these calls do not hold up the vector arithmetic above.
-    for (Index sample = begin; sample < end; ++sample) {
-      for (Index head = 0; head < heads; ++head) {
-        Chirp& chirp = chirps[sample * heads + head];
-        const float enter = rates[head].enter * chirp.profile;
-        const float leave = rates[head].leave * chirp.profile;
-        chirp.enter[0] = std::cos(enter), chirp.enter[1] = std::sin(enter);
-        chirp.leave[0] = std::cos(leave), chirp.leave[1] = std::sin(leave);
+    // The chirps of neighbouring samples and heads share a vector.
+    for (Index first = begin * heads; first < end * heads; first += kLanes) {
+      const Index count = std::min(kLanes, end * heads - first);
+      Lanes enter{}, leave{};
+      for (Index lane = 0, head = first % heads; lane < count; ++lane) {
+        enter[lane] = rates[head].enter * chirps[first + lane].profile;
+        leave[lane] = rates[head].leave * chirps[first + lane].profile;
+        if (++head == heads) head = 0;
+      }
+      const Complex entering = chirp_of(enter), leaving = chirp_of(leave);
+      for (Index lane = 0; lane < count; ++lane) {
+        Chirp& chirp = chirps[first + lane];
+        chirp.enter[0] = entering.real[lane], chirp.enter[1] = entering.imag[lane];
+        chirp.leave[0] = leaving.real[lane], chirp.leave[1] = leaving.imag[lane];
       }
     }
   });
