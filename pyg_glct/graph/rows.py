@@ -41,11 +41,7 @@ class Rows(NamedTuple):
         return scipy.sparse.csr_array(tuple(t.numpy() for t in reversed(self)), (size, size))
 
     def weighted_sums(self, x: Tensor) -> Tensor:
-        """The product with x [N, F], each row of which is a weighted bag of rows of x.
-
-        For float32 on a CPU that is twice as fast as torch's sparse product. On CUDA it sums in a
-        fixed order, which the sparse product does not.
-        """
+        """The product with x [N, F], each row of which is a weighted bag of rows of x."""
         if has_csr_product(x.device):
             return torch.embedding_bag(x, self.col, self.starts, False, 0, False, self.value, True)[
                 0

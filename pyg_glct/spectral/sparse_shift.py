@@ -13,7 +13,7 @@ from pyg_glct.graph.derived import DoubleCover
 from pyg_glct.graph.devices import HOST
 from pyg_glct.graph.graph import Graph
 from pyg_glct.graph.rows import Rows, bandwidth, nearby_order
-from pyg_glct.graph.shift import Shift, mean_of_sides, normalized, root_of, sides_differ
+from pyg_glct.graph.shift import Shift, mean_of_sides, normalized, sides_differ
 from pyg_glct.graph.tracing import is_mapped
 from pyg_glct.kernels import calls
 from pyg_glct.spectral.chebyshev import MAX_POWERS, to_powers, to_second_kind
@@ -122,18 +122,19 @@ class SparseShift:
         out = out.view(rows.shape).movedim(0, -2)
         return torch.view_as_complex(out.unflatten(-1, (-1, 2))) if x.is_complex() else out
 
-    def product(self, x: Tensor, into: Tensor | None = None, beta: int = 0) -> Tensor:
-        """S x, for x of shape [N, F] in the rows' order. No gradient.
-
-        The result may go `into` a tensor, and with a `beta` of 1 is added to what that holds.
-        """
-        if x.dtype == torch.float32 if x.is_cpu else torch.are_deterministic_algorithms_enabled():
-            sums = self.rows.weighted_sums(x)
-            return sums if into is None else into.add_(sums) if beta else into.copy_(sums)
+    def product(self, x: Tensor) -> Tensor:
+        """S x, for x of shape [N, F] in the rows' order. No gradient."""
+        if _takes_bags(x):
+            return self.rows.weighted_sums(x)
         with without_autocast(x):  # a backward pass may come here from inside autocast
-            if into is None:
-                return self._matrix @ x
-            return torch.addmm(into, self._matrix, x, beta=beta, out=into)
+            return self._matrix @ x
+
+    def add_product(self, x: Tensor, total: Tensor) -> None:
+        """Adds the `product` to `total`, in place and if it can in the same operator."""
+        if _takes_bags(x):
+            total.add_(self.rows.weighted_sums(x))
+        else:
+            torch.addmm(total, self._matrix, x, out=total)  # autocast leaves `out=` alone
 
     def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
         """The stored entries of left · rightᵀ: the gradient of the values in ⟨left, S right⟩."""
@@ -156,6 +157,11 @@ class SparseShift:
             )
 
 
+def _takes_bags(x: Tensor) -> bool:
+    """Bags are faster for float32 on a CPU. On CUDA, only they sum in a fixed order."""
+    return x.dtype == torch.float32 if x.is_cpu else torch.are_deterministic_algorithms_enabled()
+
+
 def _reordered(x: Tensor, order: Tensor | None) -> Tensor:
     return x if order is None else x.index_select(-2, order)
 
@@ -170,7 +176,7 @@ def _built(
     if not is_usual:
         graph.check_values(signed=True)
     degree, directed = weights.degrees(), not is_usual and sides_differ(*sides)
-    root = root_of(degree)
+    root = torch.threshold(degree, 0, 1).sqrt()  # `root_of`, in one operator less
     if shift.normalization is None:
         value = shift.rescaled(weights, degree, own.batch)
     else:

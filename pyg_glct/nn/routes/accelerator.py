@@ -60,7 +60,7 @@ class AcceleratorStep(Step):
         # Horner's rule, in place: each term takes up the hop of the next higher one.
         rows = _real_rows(sums).unbind()
         for degree in reversed(range(len(rows) - 1)):
-            self.shift.product(rows[degree + 1], into=rows[degree], beta=1)
+            self.shift.add_product(rows[degree + 1], rows[degree])
         left = leave * sums[0]
 
         out = signal.new_empty(*signal.shape[:-1], left.size(-1))
@@ -78,11 +78,11 @@ class AcceleratorStep(Step):
         by_out, own = _by_node(grad, 1), _by_node(signal, 1 + self.doubled)
 
         # The shift is symmetric, so the gradient takes the same hops as the signal.
-        hops = entered.new_empty(curves.factors.size(1), *entered.shape)
+        hops = entered.new_zeros(curves.factors.size(1), *entered.shape)
         torch.mul(leave.expand(*entered.shape[:-1], 1), by_out, out=hops[0])
         rows = _real_rows(hops).unbind()
         for degree in range(1, len(rows)):
-            self.shift.product(rows[degree - 1], into=rows[degree])
+            self.shift.add_product(rows[degree - 1], rows[degree])
         by_values = self._value_gradients(hops, sums) if wants.values else None
         by_factors = (hops * entered).flatten(1, 3).sum(dim=1).transpose(0, 1)
         by_own = hops.mul_(_term_axes(curves.factors)).sum(dim=0).mul_(enter)
