@@ -48,7 +48,8 @@ test-torch-sparse: $(BUILT) $(SPARSE)/.ready
 	$(SPARSE)/bin/python -c "from torch_geometric.typing import WITH_TORCH_SPARSE as has; assert has"
 	$(SPARSE)/bin/python -m pytest tests/nn/test_adj_t.py tests/kernels/test_filter.py
 
-# Installs from the checkout, an sdist and a git URL, with clang, and with no compiler.
+# Installs from the checkout, an sdist and a git URL, with clang, with no compiler, and on
+# free-threaded Python.
 test-install: $(READY)
 	$(BIN)/pytest tests/kernels/test_install.py -m install
 

@@ -1,5 +1,6 @@
 import gc
 import signal
+import sys
 
 import pytest
 import torch
@@ -18,6 +19,11 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("--gpu") and not torch.cuda.is_available():
         pytest.exit(f"There is no GPU: torch {torch.__version__} finds no CUDA device.", 1)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("posix") and sys.platform == "win32":
+        pytest.skip("not on Windows")
 
 
 def pytest_collectstart():

@@ -20,8 +20,9 @@ def as_array(name: str, values: Any, copy: bool = True) -> np.ndarray:
     code = f"{array.dtype.kind}{array.dtype.itemsize}"
     dtype = (WIDER | NARROWER).get(code, code)
     if copy or any(stride < 0 for stride in array.strides):
-        return np.array(array, dtype, order="C")
-    return np.require(array, dtype, ["C", "A", "W"])
+        array = np.array(array, dtype, order="C")
+    # Where a long double is a double, as on Windows and Apple's chips, only a view renames it.
+    return np.require(array, dtype, ["C", "A", "W"]).view(dtype)
 
 
 def as_dense(values: Tensor) -> Tensor:

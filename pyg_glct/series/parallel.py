@@ -71,7 +71,7 @@ def _on_one_thread(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
 
     The limits of OpenMP and MKL hold for this thread alone, while `torch.set_num_threads` would
     also reach every thread that the caller starts meanwhile. Where torch's build does not show
-    them, the work is only slower.
+    them, as on Windows, the work is slower, and its result depends on the number of threads.
     """
     threads = torch.get_num_threads()  # torch sets a thread up on first use, so this comes first
     libraries = ctypes.CDLL(torch._C.__file__)

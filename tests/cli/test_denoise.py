@@ -105,7 +105,8 @@ def test_a_tiny_table_keeps_its_names_as_text(run, graph):
     ],
 )
 def test_an_error_is_one_line_and_changes_no_file(run, monkeypatch, options, message):
-    monkeypatch.setenv("HOME", str(Path.cwd()))
+    for home in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(home, str(Path.cwd()))
     Path("link.csv").hardlink_to("in.csv")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     [line] = run(f"denoise in.csv {options}", status=1).splitlines()

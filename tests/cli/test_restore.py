@@ -140,7 +140,8 @@ def test_bad_options(run, readings, options, cause):
 
 @pytest.mark.usefixtures("short_fits")
 def test_every_path_is_read_in_one_way(run, readings, monkeypatch):
-    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    for home in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(home, str(Path("home").absolute()))
     before = Path("readings.csv").read_bytes()
     run(f"{RESTORE} --output=~/out.csv --save-model readings.csv::v2.pt")
     run("restore readings.csv --model readings.csv::v2.pt -o again.csv")
@@ -149,6 +150,7 @@ def test_every_path_is_read_in_one_way(run, readings, monkeypatch):
 
 
 @pytest.mark.usefixtures("short_fits")
+@pytest.mark.posix
 def test_standard_output_gets_the_table_alone(readings, capfd):
     os.write(1, b"earlier\n")
     assert main([*RESTORE.split(), "-o", "/dev/stdout"]) == 0

@@ -80,7 +80,7 @@ def test_a_merged_graph_gives_nearly_the_same_smooth_trend(monkeypatch):
     readings = signal.where(torch.arange(900) < 60, torch.nan)[None, :, None]
     for parts in 900, 300:
         monkeypatch.setattr(smooth_basis, "MAX_PARTS", parts)
-        monkeypatch.setattr(smooth_basis, "cached", lambda key, build, layout: build())
+        monkeypatch.setattr(smooth_basis, "cached_for", lambda graph, options, build: build())
         trends.append(
             Trend.fit(SignalBatch(readings, Graph(*knn_graph(points), 900), Observation()))
         )

@@ -67,6 +67,17 @@ def test_from_a_git_url(checkout):
     assert "kernel: compiled" in kernel_after_install(f"git+{checkout.as_uri()}")
 
 
+def test_on_free_threaded_python(checkout):
+    """torch is not installed there, which the kernel needs only once it is called."""
+    prefix = Path("free-threaded").absolute()
+    create = "micromamba create --quiet --yes --channel conda-forge python-freethreading=3.14 pip"
+    run(*create.split(), "--prefix", prefix)
+    python = prefix / "bin" / "python"
+    run(python, "-m", "pip", "install", "--quiet", "--no-deps", checkout)
+    loads = "import sys, pyg_glct.kernels._native; print(sys._is_gil_enabled())"
+    assert run(python, "-c", loads) == "False\n"
+
+
 def test_without_a_compiler(checkout):
     printed = kernel_after_install(checkout, CC="no-such-compiler", CXX="no-such-compiler")
     assert "kernel: torch, because the compiled kernel was not built" in printed

@@ -35,6 +35,7 @@ def test_a_build_of_other_sources_is_not_used(monkeypatch):
         assert loading.load().native is None
 
 
+@pytest.mark.posix
 def test_a_damaged_build_is_not_used(monkeypatch, tmp_path):
     (tmp_path / "damaged.so").write_bytes(b"no library")
     monkeypatch.syspath_prepend(tmp_path)

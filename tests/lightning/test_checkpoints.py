@@ -178,7 +178,8 @@ def test_a_file_that_lacks_a_part(part):
 
 
 def test_a_path_under_home_and_arguments_that_outrank_the_file(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    for home in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(home, str(tmp_path / "home"))
     model, names = GLCTDenoiser(N, *GRAPH), [f"s{node}" for node in range(N)]
     model.save("~/model.ckpt")
     found = GLCTDenoiser.load_from_checkpoint(

@@ -124,8 +124,8 @@ def test_a_bipartite_edge_type_is_refused():
 @pytest.mark.parametrize(
     ("options", "backend"),
     [
-        ({}, "inductor"),
-        ({"solver": "propagate"}, "inductor"),
+        pytest.param({}, "inductor", marks=pytest.mark.posix),
+        pytest.param({"solver": "propagate"}, "inductor", marks=pytest.mark.posix),
         ({"transform": "gfrft"}, "aot_eager"),
     ],
 )

@@ -13,6 +13,8 @@ from short_fits import shorten_fits
 from pyg_glct.series import GLCTSmoother, partition
 from pyg_glct.series.parallel import map_patches
 
+pytestmark = pytest.mark.posix  # on Windows, torch does not show the limits of its threads
+
 READINGS = np.where(np.random.default_rng(0).random((40, 12)) < 0.1, np.nan, NOISY[:40])
 
 

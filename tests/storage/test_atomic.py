@@ -21,6 +21,7 @@ def mode_of(path):
 
 
 @pytest.mark.parametrize("mode", [0o600, 0o640, 0o664])
+@pytest.mark.posix
 def test_a_draft_is_private_until_it_takes_the_old_permissions(mode):
     Path("a").touch()
     Path("a").chmod(mode)
@@ -33,7 +34,9 @@ def test_a_new_file_has_the_usual_permissions():
     assert mode_of("a") == mode_of("usual")
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+@pytest.mark.skipif(
+    os.name != "posix" or os.geteuid() != 0, reason="only root can give a file away"
+)
 def test_the_owner_is_kept_or_its_loss_is_said(monkeypatch):
     Path("a").touch(0o640)
     os.chown("a", 1234, 5678)
@@ -50,6 +53,7 @@ def test_the_owner_is_kept_or_its_loss_is_said(monkeypatch):
 
 
 @pytest.mark.parametrize("through_link", [False, True])
+@pytest.mark.posix
 def test_an_open_stream_is_continued(through_link):
     Path("all.csv").write_text("old\n")
     with Path("all.csv").open("a") as stream:

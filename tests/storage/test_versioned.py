@@ -20,10 +20,13 @@ def assert_whole(content):
 
 
 @pytest.mark.parametrize(
-    "path", ["~/new/m.pt", "file://{}/m.pt", "memory://m.pt", "http[1]*.pt", "a::b.pt"]
+    "path",
+    ["~/new/m.pt", "file://{}/m.pt", "memory://m.pt"]
+    + [pytest.param(name, marks=pytest.mark.posix) for name in ("http[1]*.pt", "a::b.pt")],
 )
 def test_paths_mean_what_they_do_to_lightning(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for home in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(home, str(tmp_path))
     FORMAT.write(CONTENT, path.format(tmp_path))
     assert_whole(FORMAT.read(path.format(tmp_path)))
     assert not {"~", "file:", "memory:"} & {entry.name for entry in tmp_path.iterdir()}
@@ -81,11 +84,11 @@ def test_a_missing_part_is_named():
         CONTENT["graph"]
 
 
-def test_a_file_loads_when_torch_maps_files_by_default(monkeypatch):
+def test_a_file_loads_when_torch_maps_files_by_default():
     config = pytest.importorskip("torch.utils.serialization.config", reason="not in torch 2.6")
     FORMAT.write(CONTENT, "m.pt")
-    monkeypatch.setattr(config.load, "mmap", True)
-    assert_whole(FORMAT.read("m.pt"))
+    with config.patch({"load.mmap": True}):
+        assert_whole(FORMAT.read("m.pt"))
 
 
 def test_a_url_loads_and_a_silent_server_is_given_up(monkeypatch):

@@ -129,6 +129,7 @@ def test_an_error_names_the_file_and_its_line(typo, problem):
 
 
 @pytest.mark.parametrize("out", ["in", "in/new", "in/Alder.csv", "link", "out.xlsx"])
+@pytest.mark.posix
 def test_no_input_is_overwritten(out):
     record = read(save_files(), NODES)[0]
     Path("link").symlink_to("in")

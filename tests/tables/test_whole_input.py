@@ -36,6 +36,7 @@ def folder():
     return Path("in")
 
 
+@pytest.mark.posix
 def test_linked_folders_are_read_once_each(folder):
     for link, target in {"more": "../elsewhere", "latest": "own", "own/up": "../.."}.items():
         (folder / link).symlink_to(target)
@@ -43,6 +44,7 @@ def test_linked_folders_are_read_once_each(folder):
     assert (list(record.readings), warned) == ([*"ABC"], "")
 
 
+@pytest.mark.posix
 def test_a_broken_link_is_an_error(folder):
     (folder / "more").symlink_to("../unmounted")
     with pytest.raises(FileNotFoundError, match="more"):
