@@ -4,6 +4,7 @@ It downloads nothing. Mutagenicity and Cora are read from the folder that PYG_GL
 Without that variable, made-up graphs of their sizes take their place.
 """
 
+import argparse
 import sys
 import warnings
 from collections.abc import Callable
@@ -119,6 +120,9 @@ ROWS: dict[str, tuple[Callable[[], dict[str, Job]], float | None]] = {
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run only the rows that hold one of these")
+    words = parser.parse_args().words or [""]
     if not torch.cuda.is_available():
         print(f"There is no GPU: torch {torch.__version__} finds no CUDA device. Nothing was run.")
         return 1
@@ -128,7 +132,7 @@ def main() -> int:
     print(f"{card}, torch {torch.__version__}, {threads} CPU threads, {data}")
     missed = False
     for name, (make_jobs, most) in ROWS.items():
-        if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
+        if not any(word in name for word in words):
             continue
         torch.manual_seed(0)
         basis_cache.clear()

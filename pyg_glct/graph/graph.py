@@ -185,7 +185,8 @@ class FixedGraph(Graph):
         return True
 
     def on(self, device: torch.device, copy: bool = False) -> Graph:
-        return self._on_host if device == HOST and not copy else super().on(device, copy)
+        is_download = device == HOST and not self.edge_index.is_cpu
+        return self._on_host if is_download and not copy else super().on(device, copy)
 
     def fingerprint(self) -> bytes:
         return self.digest

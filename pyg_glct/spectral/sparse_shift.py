@@ -152,6 +152,7 @@ class SparseShift:
         size, device = len(self.rows.starts) - 1, self.rows.value.device
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+            warnings.filterwarnings("ignore", "Sparse invariant checks")  # torch 2.11 always warns
             return torch.sparse_csr_tensor(
                 *self.rows, (size, size), device=device, check_invariants=False
             )
