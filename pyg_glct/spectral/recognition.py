@@ -1,7 +1,7 @@
 """How the cache knows a graph again, without copying a known graph off its device."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeVar
 
 import torch
@@ -19,8 +19,8 @@ T = TypeVar("T", bound=Held)
 class _Sighting:
     """A graph that was met on an accelerator."""
 
-    content: Tensor  # a copy of its bytes, on the device
-    name: object = field(default_factory=object)
+    content: Tensor  # a copy of it, on the device
+    name: object
     fingerprint: bytes | None = None  # once someone has asked for it
 
 
@@ -85,13 +85,24 @@ def _recognise(graph: Graph) -> _Sighting | None:
     device = next((tensor.device for tensor in tensors if not tensor.is_cpu), None)
     if graph.is_fixed or device is None:
         return None
-    parts = [t.detach().to(device).resolve_neg().contiguous().view(-1) for t in tensors]
     with outside_checkpoint():
-        new = _Sighting(torch.cat([part.view(torch.uint8) for part in parts]))
+        content = tensors[0] if len(tensors) == 1 else _joined(tensors, device)
         size = tuple(None if t is None else (t.shape, t.dtype) for t in graph.tensors)
-        latest = cached(("seen", graph.num_nodes, size, device), lambda: _Latest(new), layout=True)
+
+        def sight() -> _Sighting:
+            return _Sighting(content.clone() if len(tensors) == 1 else content, name)
+
+        name, key = object(), ("seen", graph.num_nodes, size, device)
+        latest = cached(key, lambda: _Latest(sight()), layout=True)
         last = latest.sighting  # read once, for another thread may replace it
-        if last is new or torch.equal(last.content, new.content):
+        if last.name is name or torch.equal(last.content, content):
             return last
+        new = sight()
     latest.sighting = new
     return new
+
+
+def _joined(tensors: list[Tensor], device: torch.device) -> Tensor:
+    """Their bytes end to end, so that one comparison serves for all."""
+    parts = (t.detach().to(device).resolve_neg().contiguous().view(-1) for t in tensors)
+    return torch.cat([part.view(torch.uint8) for part in parts])

@@ -37,7 +37,7 @@ class _Chirps(NamedTuple):
 
 
 class _Curves(NamedTuple):
-    factors: Tensor  # [J, P, C], the cₖ
+    factors: Tensor  # [P, 1, 1, 1, J, C], the cₖ
     to_factors: Tensor  # [J, P, P], with the spectral chirp folded in
     values: Tensor  # [J, P, C], the curves' own
 
@@ -55,8 +55,8 @@ class AcceleratorStep(Step):
             chirps, curves = self._chirps(inputs), self._curves(inputs)
         enter, leave = chirps.values.unbind()
         entered = (enter * _by_node(signal, 1 + self.doubled)).contiguous()
-        sums = entered.new_empty(curves.factors.size(1), *entered.shape)
-        torch.mul(_term_axes(curves.factors), entered, out=sums)
+        sums = entered.new_empty(curves.factors.size(0), *entered.shape)
+        torch.mul(curves.factors, entered, out=sums)
         # Horner's rule, in place: each term takes up the hop of the next higher one.
         rows = _real_rows(sums).unbind()
         for degree in reversed(range(len(rows) - 1)):
@@ -78,14 +78,14 @@ class AcceleratorStep(Step):
         by_out, own = _by_node(grad, 1), _by_node(signal, 1 + self.doubled)
 
         # The shift is symmetric, so the gradient takes the same hops as the signal.
-        hops = entered.new_zeros(curves.factors.size(1), *entered.shape)
+        hops = entered.new_zeros(curves.factors.size(0), *entered.shape)
         torch.mul(leave.expand(*entered.shape[:-1], 1), by_out, out=hops[0])
         rows = _real_rows(hops).unbind()
         for degree in range(1, len(rows)):
             self.shift.add_product(rows[degree - 1], rows[degree])
         by_values = self._value_gradients(hops, sums) if wants.values else None
-        by_factors = (hops * entered).flatten(1, 3).sum(dim=1).transpose(0, 1)
-        by_own = hops.mul_(_term_axes(curves.factors)).sum(dim=0).mul_(enter)
+        by_factors = (hops * entered).sum(dim=(1, 2, 3)).transpose(0, 1)
+        by_own = hops.mul_(curves.factors).sum(dim=0).mul_(enter)
         by_signal = signal.new_empty(signal.shape)
         torch.sum(by_own.real, 3, keepdim=True, out=_by_node(by_signal, 1 + self.doubled))
 
@@ -104,16 +104,16 @@ class AcceleratorStep(Step):
             by_log_scale = (by_own.real * own - left.real * by_out).sum(dim=(2, 3, 4))
             by_scale = by_log_scale.flatten() / inputs.scale
         if inputs.mixing is not None:
-            by_mixing = by_signal.flatten(0, -2).T.mm(inputs.features.flatten(0, -2))
+            by_mixing = _rows(by_signal).T.mm(_rows(inputs.features))
             if by_features is not None:
-                by_features.flatten(0, -2).addmm_(by_signal.flatten(0, -2), inputs.mixing)
+                _rows(by_features).addmm_(_rows(by_signal), inputs.mixing)
         return (
             by_signal if wants.signal else None,
             torch.view_as_real(by_curves),
             *by_entries,
             by_features,
             by_weights,
-            grad.flatten(0, -2).sum(dim=0) if wants.bias else None,
+            _rows(grad).sum(dim=0) if wants.bias else None,
             by_values,
             by_scale,
             by_mixing,
@@ -123,7 +123,7 @@ class AcceleratorStep(Step):
         return torch.is_grad_enabled() or is_mapped(grad)
 
     def _chirps(self, inputs: Inputs) -> _Chirps:
-        features, weights = inputs.features.flatten(0, -2), inputs.profile_weights
+        features, weights = _rows(inputs.features), inputs.profile_weights
         assert weights is not None
         one, zero, offsets = _numbers(features)
         length = torch.linalg.vector_norm(features, dim=1, keepdim=True)
@@ -166,7 +166,9 @@ class AcceleratorStep(Step):
         to_powers, turn_rates, _ = self._constants(inputs)
         to_factors = to_powers * (inputs.b.view(-1, 1, 1) * turn_rates).exp_()
         values = torch.view_as_complex(inputs.curves.contiguous()).conj_physical()
-        return _Curves(to_factors.bmm(values), to_factors, values)
+        heads, points, channels = values.shape
+        factors = to_factors.bmm(values).transpose(0, 1).view(points, 1, 1, 1, heads, channels)
+        return _Curves(factors, to_factors, values)
 
     def _constants(self, inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
         _, points, channels, _ = inputs.curves.shape
@@ -192,12 +194,15 @@ def _entry_gradients(chirps: _Chirps, by_phases: Tensor, by_b: Tensor) -> tuple[
 
 def _by_node(x: Tensor, copies: int) -> Tensor:
     """[..., N, K·C] → [N, K, B, 1, C]. Of a contiguous tensor, it is a view."""
-    return x.reshape(-1, x.size(-2), copies, 1, x.size(-1) // copies).permute(1, 2, 0, 3, 4)
+    *snapshots, nodes, width = x.shape
+    if not snapshots:  # even a view costs the host a third of a launch
+        return x.reshape(nodes, copies, 1, 1, width // copies)
+    return x.reshape(-1, nodes, copies, 1, width // copies).permute(1, 2, 0, 3, 4)
 
 
-def _term_axes(factors: Tensor) -> Tensor:
-    """[J, P, C] → [P, 1, 1, 1, J, C]."""
-    return factors.transpose(0, 1)[:, None, None, None]
+def _rows(x: Tensor) -> Tensor:
+    """[..., N, F] → [B·N, F]."""
+    return x if x.dim() == 2 else x.flatten(0, -2)
 
 
 def _real_rows(terms: Tensor) -> Tensor:
