@@ -103,14 +103,14 @@ float* vector_aligned(const Array<float>& array) {
   return array.data;
 }
 
-// Long edges need whole terms, and learned edges their partial sums, in memory that is fresh from
-// the system at every call. Faulting that in by small pages would take longer than the hops do.
+// Long edges need whole terms, and learned edges their partial sums, in memory that is often fresh
+// from the system. Faulting that in by small pages would take longer than the hops do.
 void ask_for_huge_pages([[maybe_unused]] const Array<float>& array) {
 #ifdef MADV_HUGEPAGE
-  constexpr Index kHugePage = Index{1} << 21, kFreshFromSystem = Index{1} << 25;
+  constexpr Index kHugePage = Index{1} << 21, kHoldsWholePage = 2 * kHugePage;
   const Index start = reinterpret_cast<Index>(array.data);
   const Index bytes = array.count * Index{sizeof(float)};
-  if (bytes < kFreshFromSystem) return;
+  if (bytes < kHoldsWholePage) return;
   const Index first = round_up(start, kHugePage), last = (start + bytes) / kHugePage * kHugePage;
   madvise(reinterpret_cast<void*>(first), static_cast<std::size_t>(last - first), MADV_HUGEPAGE);
 #endif
