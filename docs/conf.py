@@ -31,6 +31,7 @@ SIDEBAR = {
         "docs/domain",
         "docs/denoising",
         "docs/harm",
+        "docs/devices",
         "docs/records",
         "docs/files",
         "docs/maths",
