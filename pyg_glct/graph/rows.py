@@ -42,15 +42,13 @@ class Rows(NamedTuple):
 
     def weighted_sums(self, x: Tensor) -> Tensor:
         """The product with x [N, F], each row of which is a weighted bag of rows of x."""
+        starts, col, value = self
         if has_csr_product(x.device):
-            return torch.embedding_bag(x, self.col, self.starts, False, 0, False, self.value, True)[
-                0
-            ]
-        # Other devices may have no such bags, as Apple's have not before torch 2.10.
-        row, col, value, size = self.entries()
-        return x.new_zeros(size, x.size(1)).index_add_(
-            0, row, x.index_select(0, col) * value[:, None]
-        )
+            return torch.embedding_bag(x, col, starts, False, 0, False, value, True)[0]
+        # Other devices may lack those bags, as Apple's do before torch 2.10.
+        row, col, _, size = self.entries()
+        messages = x.index_select(0, col) * value.unsqueeze(1)
+        return x.new_zeros(size, x.size(1)).index_add_(0, row, messages)
 
     def renumbered(self, order: Tensor, places: Tensor) -> "Rows":
         """Row i becomes that of node order[i]. It sums in the same order, so it rounds alike."""

@@ -268,5 +268,5 @@ def _added(hidden: Tensor, change: Tensor) -> Tensor:
 def _encode(encoder: Any, features: list[Tensor]) -> Tensor:
     """The first feature has the full shape, and the others broadcast to it."""
     full = [feature.expand(*features[0].shape[:-1], -1) for feature in features]
-    # Under autocast too, the features that the stages add to keep the weights' precision.
+    # Every stage adds to these features, so even under autocast they keep the weights' precision.
     return encoder(torch.cat(full, dim=-1).to(encoder.weight.dtype)).to(encoder.weight.dtype)
