@@ -14,8 +14,7 @@ from pyg_glct.spectral.sparse_shift import SparseShift
 
 @dataclass(frozen=True)
 class Couplings:
-    matrix: SparseShift  # with no gates
-    slots: Tensor  # [2, E], where each edge is stored, and where its reverse is
+    matrix: SparseShift  # with no gates, and with its slots
     reverse_edges: Tensor  # [E], an edge that runs the other way, or any edge where none does
     shares: Tensor  # [E], what an edge adds to each of its two entries
     diagonal: Tensor  # [stored], the values that do not come from an edge's coupling
@@ -49,7 +48,7 @@ class Couplings:
         reverse = own.new_zeros(len(matrix.rows.col)).scatter_(0, own, numbers).gather(0, mirrored)
         source, target = graph.edge_index.long().unbind()
         shares = -normalized(source, target, half_weights(graph, dtype), matrix.root_degrees)
-        found = cls(matrix, matrix.slots, reverse, shares, torch.zeros_like(matrix.rows.value))
+        found = cls(matrix, reverse, shares, torch.zeros_like(matrix.rows.value))
         # Without normalization, the shares follow from the largest degree instead.
         return found._with_weights_of(graph, shift) if shift.normalization is None else found
 
@@ -68,6 +67,11 @@ class Couplings:
         directed = sides_differ(forward, backward)
         matrix = replace(matrix, root_degrees=root_of(degree), directed=directed)
         return replace(self, matrix=matrix, shares=shares, diagonal=diagonal)
+
+    @property
+    def slots(self) -> Tensor:
+        assert self.matrix.slots is not None
+        return self.matrix.slots
 
     @property
     def tensors(self) -> tuple[Tensor | None, ...]:

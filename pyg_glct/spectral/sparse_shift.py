@@ -138,8 +138,7 @@ class SparseShift:
 
     def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
         """The stored entries of left · rightᵀ: the gradient of the values in ⟨left, S right⟩."""
-        is_exacting = torch.are_deterministic_algorithms_enabled() and not left.is_cpu
-        if is_exacting or torch.is_grad_enabled() or is_mapped(left):
+        if _needs_fixed_order(left) or torch.is_grad_enabled() or is_mapped(left):
             # This takes a row for each edge, but sums in a fixed order, and autograd can follow it.
             row, col, _, _ = self.rows.entries()
             return (left.index_select(0, row) * right.index_select(0, col)).sum(dim=1)
@@ -159,8 +158,13 @@ class SparseShift:
 
 
 def _takes_bags(x: Tensor) -> bool:
-    """Bags are faster for float32 on a CPU. On CUDA, only they sum in a fixed order."""
-    return x.dtype == torch.float32 if x.is_cpu else torch.are_deterministic_algorithms_enabled()
+    """Bags are faster for float32 on a CPU, and they always sum in the same order."""
+    return (x.is_cpu and x.dtype == torch.float32) or _needs_fixed_order(x)
+
+
+def _needs_fixed_order(x: Tensor) -> bool:
+    """Whether the caller wants results that repeat, which CUDA's sparse products do not promise."""
+    return not x.is_cpu and torch.are_deterministic_algorithms_enabled()
 
 
 def _reordered(x: Tensor, order: Tensor | None) -> Tensor:
@@ -182,9 +186,9 @@ def _built(
         value = shift.rescaled(weights, degree, own.batch)
     else:
         value = -normalized(*weights[:3], root)
+    rows = Rows.of(weights._replace(value=value))
     # No two nodes are further apart than this, and only the kernel would gain from a closer bound.
-    rows, bound = Rows.of(weights._replace(value=value)), graph.num_nodes
-    return SparseShift(rows, root, bound, directed, slots=slots if with_slots else None)
+    return SparseShift(rows, root, graph.num_nodes, directed, slots=slots if with_slots else None)
 
 
 def _built_in_kernel(graph: Graph, shift: Shift, with_slots: bool) -> SparseShift:
