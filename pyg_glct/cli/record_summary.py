@@ -57,31 +57,33 @@ def _extent(record: RecordFile, times: pd.Index | None) -> str:
 
 
 def _faults(record: RecordFile, flags: np.ndarray) -> Iterator[str]:
-    gaps = flags == Flag.GAP
+    readings = record.readings.to_numpy()
+    gaps, is_dead = np.isin(flags, [Flag.GAP, Flag.GAP_CODE, Flag.DEAD]), flags == Flag.DEAD
     yield f"Gaps filled: {gaps.sum():,} ({gaps.sum() / (flags >= 0).sum():.1%})"
+    if (is_code := gaps & ~np.isnan(readings)).any():
+        codes = listed(np.unique(readings[is_code]), 10, "{:g}".format)
+        yield f"  Among them, gap codes: {is_code.sum():,} of {codes}"
+    if is_dead.any():
+        yield f"  Among them, of dead stations, inferred from the others: {_where(record, is_dead)}"
     if (unfilled := flags == Flag.UNFILLED).any():
-        faulty = (unfilled & ~np.isnan(record.readings.to_numpy())).sum()
+        faulty = (unfilled & ~np.isnan(readings)).sum()
         yield f"Left empty by --max-gap: {unfilled.sum():,}" + (
             f", of which {faulty:,} held faulty readings" if faulty else ""
         )
     is_filled = (flags > Flag.SOUND) & ~unfilled
     if empty := (~(flags == Flag.SOUND).any(axis=1) & is_filled.any(axis=1)).sum():
         yield f"Times with no sound reading, filled from those around them: {empty:,}"
-    is_code = np.isin(flags, [Flag.GAP_CODE, Flag.DEAD]) & ~np.isnan(record.readings.to_numpy())
-    if is_code.any():
-        codes = ", ".join(f"{code:g}" for code in np.unique(record.readings.to_numpy()[is_code]))
-        yield f"Gap codes taken for gaps: {is_code.sum():,} of {codes}"
-    for flag, what in [
-        (Flag.SPIKE, "Spikes replaced"),
-        (Flag.STUCK, "Readings of stuck sensors replaced"),
-        (Flag.DEAD, "Cells of dead stations, inferred from the others"),
-    ]:
-        counts = (flags == flag).sum(axis=0)
-        if counts.any():
-            worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-            yield f"{what}: {counts.sum():,}, at {listed(record.readings.columns[worst], 3)}"
+    for flag, what in (Flag.SPIKE, "Spikes"), (Flag.STUCK, "Readings of stuck sensors"):
+        if (flags == flag).any():
+            yield f"{what} replaced: {_where(record, flags == flag)}"
     if is_code.any() or np.isin(flags, [Flag.SPIKE, Flag.STUCK]).any():
         yield "  If those readings are real, pass --trust-readings. --flags writes where they are."
+
+
+def _where(record: RecordFile, cells: np.ndarray) -> str:
+    counts = cells.sum(axis=0)
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    return f"{counts.sum():,}, at {listed(record.readings.columns[worst], 3)}"
 
 
 def _fills(report: SmootherReport, flags: np.ndarray) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_glct.cli.file_options import check_file_options
+from pyg_glct.cli.peaks import warn_of_lowered_peaks
 from pyg_glct.cli.reading import read_files
 from pyg_glct.cli.record_summary import summarise
 from pyg_glct.readings.bounds import read_bounds
@@ -50,6 +51,9 @@ def run(args: argparse.Namespace) -> None:
     print(summarise(record, times, result, report, fitted_here=not saved))
     if args.refine and report.keeps_gap_totals:
         print("  Not refined: a network's fills of rain would add up to too little")
+    if report.kind != "angle":  # directions have no peaks
+        is_sound = (result.flags == Flag.SOUND) & record.in_output
+        warn_of_lowered_peaks(record.readings, result.values, is_sound)
     for path in outputs:
         print(f"Saved {path}")
 

@@ -121,10 +121,11 @@ def _as_times(labels: pd.Index) -> pd.Index | None:
                 "with pandas.to_datetime, or drop them with reset_index(drop=True)."
             )
         return _as_times(labels.get_level_values(varying[0] if varying else 0))
-    if labels.dtype.kind in "mMf":
+    if labels.dtype.kind in "mM":
         return labels
-    numbers = pd.to_numeric(labels.astype(str), errors="coerce")
-    if labels.dtype.kind in "iu" and not numbers.min() > LEAST_PACKED_DATE:
+    is_float = labels.dtype.kind == "f"
+    numbers = labels if is_float else pd.to_numeric(labels.astype(str), errors="coerce")
+    if labels.dtype.kind in "iuf" and not numbers.min() > LEAST_PACKED_DATE:
         return numbers
     times = parse_times(labels)
     return numbers if times is None and numbers.notna().mean() > 0.5 else times

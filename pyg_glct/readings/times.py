@@ -47,6 +47,8 @@ INTERVAL_END = re.compile(r"(?:(?<=:\d\d)(?: - | to )|(?<=[:-]\d\d)/(?=\d{4}-))\
 WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 NUMERIC_DATE = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d\d|\d{4})\.?")
 COMPACT = re.compile(r"(?:1[89]|2[01])\d\d(?:\d\d){1,5}")
+# One gap in a column makes pandas save 2024010100 as 2024010100.0, and others write 2.0240101e9.
+COMPACT_AS_FLOAT = re.compile(rf"{COMPACT.pattern}[.,]0+|[12][.,]\d+e\+?0*(?:[579]|1[13])")
 SHORT_MONTH = re.compile(r"([a-z]{3,})\.?[ /'-]{1,2}(\d\d)")
 FIRST_SHORT_YEAR = 1950  # '49' is 2049
 
@@ -160,7 +162,10 @@ def with_full_years(labels: list[str]) -> list[str]:
 
 
 def _plain(label: str) -> str:
-    return " ".join(plain(label).replace("−", "-").replace("–", "-").split()).lstrip("'")[:80]
+    text = " ".join(plain(label).replace("−", "-").replace("–", "-").split()).lstrip("'")[:80]
+    if COMPACT_AS_FLOAT.fullmatch(text) and (number := float(text.replace(",", "."))) % 1 == 0:
+        return f"{number:.0f}"
+    return text
 
 
 def _split(text: str) -> tuple[str, str]:

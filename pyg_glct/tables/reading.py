@@ -15,6 +15,7 @@ from pyg_glct.tables.graphs.stations import Stations
 from pyg_glct.tables.joins import StationJoin, join_edges, join_model, join_positions, join_stations
 from pyg_glct.tables.layouts.detect import find_layout
 from pyg_glct.tables.layouts.layout import Layout
+from pyg_glct.tables.layouts.roles import note_other_columns
 from pyg_glct.tables.opening import OpenSheets
 from pyg_glct.tables.options import ReadOptions
 from pyg_glct.tables.readings_table import ReadingsTable
@@ -78,6 +79,7 @@ def read_record(
     if require_times and layout.time_problem:
         raise ValueError(layout.time_problem)
     table = ReadingsTable.read(layout.of_stations(join.kept))
+    note_other_columns(layout, table.layout)
 
     used = list(filter(None, (layout.sheet, opened.nodes, opened.edges)))
     if inputs.skipped:

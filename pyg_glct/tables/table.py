@@ -105,6 +105,10 @@ class Table:
         """The texts of a column in the sample."""
         return list(filter(None, dict.fromkeys(map(tidy, pd.unique(self.sample[:, column])))))
 
+    def codes(self, columns: Iterable[int]) -> np.ndarray:
+        """For each row of the sample, a code for what it holds in these columns."""
+        return combine_codes(*(pd.factorize(self.sample[:, column])[0] for column in columns))
+
     def texts(self, column: int) -> tuple[np.ndarray, list[str]]:
         """For each row of the body a code, and the tidy text of each code."""
         if column not in self._texts:

@@ -1,6 +1,8 @@
 """pyg-glct restore."""
 
 import os
+import re
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -12,9 +14,11 @@ from records import CLEAN, NAMES, NOISE_STD, NOISY, POSITIONS, rms
 from short_fits import shorten_fits
 
 from pyg_glct.cli.main import main
+from pyg_glct.cli.peaks import warn_of_lowered_peaks
 from pyg_glct.series import GLCTSmoother
 
 DAYS = pd.date_range("2024-01-01", periods=100, name="day").astype(str)
+RECORDS = Path(__file__).parents[1] / "tables" / "records"
 RESTORE = "restore readings.csv --nodes stations.csv -o clean.csv"
 
 
@@ -41,7 +45,7 @@ def test_it_restores_and_says_what_it_found(run, readings):
     printed = run(f"{RESTORE} --lower low.csv --upper high.csv --flags flags.csv --figure a.png")
     for said in [
         "100 times at 12 stations, from 2024-01-01 to 2024-04-09, in steps of 1 day",
-        "Gaps filled: 20",
+        "Gaps filled: 121",
         "1 of -999",
         "Spikes replaced: 1, at 'S02'",
         "stuck sensors replaced: 20, at 'S04'",
@@ -55,6 +59,38 @@ def test_it_restores_and_says_what_it_found(run, readings):
     counts = {"dead": 100, "gap": 20, "stuck": 20, "spike": 1, "gap_code": 1}
     assert pd.Series(flags.to_numpy().ravel()).value_counts().to_dict() == counts
     assert imread("a.png").std() > 0
+
+
+@pytest.mark.usefixtures("short_fits")
+def test_gap_codes_count_among_the_filled_gaps(run):
+    shutil.copy(RECORDS / "gap-codes.csv", "readings.csv")
+    printed = run("restore readings.csv -o clean.csv")
+    assert "Gaps filled: 70 (18.2%)\n  Among them, gap codes: 70 of -99\n" in printed
+    assert (read("clean.csv") > 0).all(axis=None)
+
+
+@pytest.mark.usefixtures("short_fits")
+def test_lowered_peaks_get_a_warning_with_their_true_size(run):
+    before = read(shutil.copy(RECORDS / "local-peaks.csv", "readings.csv"))
+    printed = run("restore readings.csv -o clean.csv --save-model model.pt")
+    said = r"warning: .* '(.*)' fell from (.*) to (.*), and (.*) readings above (.*) became (\d+)"
+    name, *numbers = re.search(rf"{said}.*--fill-only", printed).groups()
+    old, new, old_count, limit, new_count = map(float, numbers)
+    after = read("clean.csv")
+    assert (old, new) == pytest.approx((before[name].max(), after[name].max()), abs=0.01)
+    assert [old_count, new_count] == [(x > limit).sum().sum() for x in (before, after)]
+    assert "warning" not in run("restore readings.csv -o clean.csv --model model.pt --fill-only")
+
+
+@pytest.mark.parametrize("zero", [0, 273.15, -40])
+def test_peaks_that_barely_move_get_no_warning_in_any_unit(zero, recwarn):
+    table, is_sound = pd.DataFrame(CLEAN + zero), np.ones(CLEAN.shape, dtype=bool)
+    is_sound[:, 0] = False
+    warn_of_lowered_peaks(table, CLEAN + zero - 0.001, is_sound)
+    warn_of_lowered_peaks(table, np.where(is_sound, table, -1e3), is_sound)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="became 0"):
+        warn_of_lowered_peaks(table, table.clip(upper=table.median(axis=None)).to_numpy(), is_sound)
 
 
 @pytest.mark.usefixtures("short_fits")

@@ -10,7 +10,7 @@ from pyg_glct.readings.spelling import Names, first_spellings, tidy
 from pyg_glct.tables.cells import Cell
 from pyg_glct.tables.formats.sheet import Sheet
 from pyg_glct.tables.graphs.links import ListedEdges
-from pyg_glct.tables.layouts.time_columns import is_bookkeeping
+from pyg_glct.tables.layouts.roles import other_role
 from pyg_glct.tables.numbers import read_numbers
 from pyg_glct.tables.table import Table, combine_codes
 from pyg_glct.tables.top_rows import TopRows
@@ -128,7 +128,7 @@ class EdgeList:
     def _report_unused(self, columns: list[int]) -> None:
         table, ends = self.table, {column for pair in self._pairs for column in pair}
         numeric = [c for c in table.of_kind(Cell.NUMBER, columns) if c not in ends]
-        numeric = [c for c in numeric if (c or table.headings[c]) and not is_bookkeeping(table, c)]
+        numeric = [c for c in numeric if (c or table.headings[c]) and not other_role(table, c)]
         if numeric:
             advice = "--weight or --distance picks a column."
             self.sheet.warn(f"the numbers in {table.titles(numeric)} are not used. {advice}")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyg_glct.readings.spelling import Names
 from pyg_glct.tables.cells import Cell
-from pyg_glct.tables.coordinates import find_coordinates
+from pyg_glct.tables.coordinates import Coordinates, find_coordinates
 from pyg_glct.tables.formats.sheet import Sheet
 from pyg_glct.tables.layouts.header import find_header
 from pyg_glct.tables.layouts.layout import Layout
@@ -20,7 +20,7 @@ from pyg_glct.tables.layouts.time_columns import find_time_columns
 from pyg_glct.tables.layouts.transposed import read_transposed, time_headings
 from pyg_glct.tables.layouts.wide import read_wide
 from pyg_glct.tables.table import Table
-from pyg_glct.tables.vocabulary import NAME, STATION, has_word
+from pyg_glct.tables.vocabulary import LATITUDE, LONGITUDE, NAME, STATION, has_word, is_word
 
 FIRST_COLUMNS, LAST_COLUMNS = 60, 10  # the labels of a wider table stand at one of its ends
 OVERLAP = 1.2  # the stretches of files that follow each other add up to the record, and no more
@@ -34,7 +34,7 @@ def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout
     if options.layout == "wide" or (is_undecided and _has_station_headings(table, ends, known)):
         return read_wide(table, known)
 
-    coordinates = find_coordinates(table, required=not has_graph)
+    coordinates = find_coordinates(table, required=False)
     among = [column for column in ends if not (coordinates and column in coordinates.columns)]
     given = table.find_all(options.station, "--station") if options.station else []
     headings = time_headings(table)
@@ -44,6 +44,10 @@ def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout
     named += [c for c in table.of_kind(Cell.NUMBER, labels) if table.headings[c] == options.value]
     time_columns = find_time_columns(table, [c for c in labels if c not in named])
     times = read_row_times(table, time_columns)
+    if coordinates and _are_stations(table, coordinates, times):
+        coordinates = None
+    elif not has_graph:
+        find_coordinates(table)  # it refuses a table with several candidates
     # On their own clocks stations share no times, but a station's position still repeats.
     places = table.distinct(coordinates.columns[0]) if coordinates and not has_graph else []
     is_long = times.are_repeated or bool(options.value)
@@ -76,6 +80,24 @@ def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout
     return read_wide(table, known)
 
 
+def _are_stations(table: Table, coordinates: Coordinates, times: Times) -> bool:
+    """Whether columns such as 'North' and 'East' change as readings do. Positions would recur."""
+    columns, options = coordinates.columns, table.options
+    is_plain = all(is_word(table.headings[column], LATITUDE | LONGITUDE) for column in columns)
+    if is_plain or len(columns) == 1 or options.xy or options.lat_lon or options.layout:
+        return False
+    rows_at = np.bincount(table.codes(columns))
+    names = table.of_kind(Cell.WORD, table.columns) + table.headed_by(STATION, table.columns)
+    names = [c for c in names if c not in columns and not (table.numbers(c) % 1).any()]
+    if times.are_repeated or any(len(table.distinct(c)) >= len(rows_at) for c in names):
+        return _differ_in_columns(table, list(columns))
+    if not times.are_checked:  # the rows may be stations, unless the compass has further points
+        return bool(table.headed_by(frozenset(("south", "west")), table.columns))
+    # Small counts recur too, but in more pairs than either column has values.
+    is_fixed = len(rows_at) <= 1.5 * max(len(table.distinct(column)) for column in columns)
+    return not (is_fixed and np.median(rows_at) > 1)
+
+
 def _differ_in_columns(table: Table, among: list[int]) -> bool:
     """Whether each column of numbers is absent from some file, as when they are stations."""
     numeric = np.array(table.of_kind(Cell.NUMBER, among), dtype=int)
@@ -99,8 +121,7 @@ def _has_time_headings(table: Table, headings: Times, stations: list[int], is_su
         return True
     if not stations or not (is_sure or has_word(table.headings[stations[0]], NAME)):
         return False
-    distinct = {tuple(row) for row in table.sample[:, stations]}
-    each_once = len(distinct) > MOSTLY_DISTINCT * len(table.sample)
+    each_once = table.codes(stations).max() + 1 > MOSTLY_DISTINCT * len(table.sample)
     return each_once and (table.header is None or (headings.keys >= 0).sum() >= 2)
 
 

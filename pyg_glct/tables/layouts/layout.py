@@ -1,5 +1,6 @@
 """What every layout comes down to: a block of cells, each with a time and a station."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,8 @@ class Layout:
     time_problem: str | None
     is_named: bool = True  # False if the labels are only the stations' numbers from 0
     coordinates: Coordinates | None = None  # of a table whose rows hold their station's position
-    time_columns: tuple[int, ...] = ()
+    time_columns: Sequence[int] = ()
+    station_columns: Sequence[int] = ()
 
     @property
     def sheet(self) -> Sheet:

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,10 @@ from pyg_glct.tables.cells import Cell
 from pyg_glct.tables.coordinates import Coordinates
 from pyg_glct.tables.layouts.layout import Layout
 from pyg_glct.tables.layouts.reading_rows import check_repeats, hold_numbers, reading_rows
+from pyg_glct.tables.layouts.roles import other_role
 from pyg_glct.tables.layouts.row_times import Times
 from pyg_glct.tables.layouts.station_columns import read_labels
-from pyg_glct.tables.layouts.time_columns import TimeColumns, is_bookkeeping
+from pyg_glct.tables.layouts.time_columns import TimeColumns
 from pyg_glct.tables.table import Table, combine_codes, renumbered
 from pyg_glct.tables.vocabulary import DESCRIPTION, NAME, VALUE, are_stations, has_word, is_word
 
@@ -39,7 +39,7 @@ def read_long(
     is_reading = (times.keys >= 0) & are_stations(labels)[stations]
     pairs = combine_codes(times.keys, stations)
     periods = None if table.options.value else _periods(table, spare, times)
-    columns = periods[0] if periods else [_value_column(table, spare, stations, pairs, is_reading)]
+    columns = periods[0] if periods else [_value_column(table, spare, stations, times, is_reading)]
 
     if not times.are_checked:  # then a footnote looks like a station with one row
         is_alone = np.flatnonzero(np.bincount(stations)[stations] == 1)
@@ -63,12 +63,12 @@ def read_long(
     who, what = table.titles(station_columns), table.titles(columns, 3)
     table.sheet.note(f"stations in {who}, {when}, readings in {what}")
     cells = rows, np.array(columns), time_of, station_of[:, None]
-    layout = Layout(table, *cells, [labels[station] for station in used], index, times.problem)
-    return replace(layout, coordinates=coordinates, time_columns=tuple(time_columns.values()))
+    labels, roles = [labels[i] for i in used], (list(time_columns.values()), station_columns)
+    return Layout(table, *cells, labels, index, times.problem, True, coordinates, *roles)
 
 
 def _value_column(
-    table: Table, spare: list[int], stations: np.ndarray, pairs: np.ndarray, is_reading: np.ndarray
+    table: Table, spare: list[int], stations: np.ndarray, times: Times, is_reading: np.ndarray
 ) -> int:
     if given := table.options.value:
         if (column := table.find(given, "--value")) not in spare:
@@ -84,7 +84,9 @@ def _value_column(
         count = len(pd.unique(sampled))
         is_fixed = combine_codes(sampled, codes).max(initial=0) + 1 == count < len(sampled) / 2
         is_named = has_word(table.headings[column], DESCRIPTION)
-        return is_fixed or is_named or is_old_index(column) or is_bookkeeping(table, column)
+        return (
+            is_fixed or is_named or is_old_index(column) or bool(other_role(table, column, times))
+        )
 
     def is_old_index(column: int) -> bool:
         """pandas writes the rows' numbers with no heading, even after they were sorted."""
@@ -99,6 +101,7 @@ def _value_column(
         keys = combine_codes(pairs, table.texts(column)[0])[is_reading]
         return len(pd.unique(keys)) == len(keys)
 
+    pairs = combine_codes(times.keys, stations)
     most_rows = np.bincount(pairs[is_reading]).max(initial=0)
     numeric = [c for c in table.of_kind(Cell.NUMBER, spare) if not codes_the_variable(c)]
     named = [column for column in numeric if is_word(table.headings[column], VALUE)]
@@ -113,8 +116,6 @@ def _value_column(
         table.sheet.warn(
             f"the numbers in {table.titles(unused)} are left as typed. --value picks them instead."
         )
-    elif others := [column for column in numeric if column != choices[0]]:
-        table.sheet.note(f"no readings, and left as typed: {table.titles(others)}")
     return choices[0]
 
 

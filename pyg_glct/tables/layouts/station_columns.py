@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from pyg_glct.readings.spelling import Names, are_serial_numbers
 from pyg_glct.tables.cells import Cell, kind_of
@@ -61,9 +60,9 @@ def likely_columns(
 ) -> list[int]:
     """The stations' columns if no names are known: those that tell apart the rows of one time."""
     scores = {}
-    places = _codes(table, coordinates.columns) if coordinates else None
+    places = table.codes(coordinates.columns) if coordinates else None
     for column in _possible(table, among):
-        heading, codes = table.headings[column], _codes(table, [column])
+        heading, codes = table.headings[column], table.codes([column])
         if table.kinds[column] != Cell.WORD and not has_word(heading, NAME):
             continue
         if places is None or combine_codes(codes, places).max() <= 1.1 * codes.max():
@@ -73,7 +72,7 @@ def likely_columns(
     if coordinates is None or (best is not None and (keys is not None or scores[best][0] == 1)):
         return [] if best is None else [best]
     words = table.of_kind(Cell.WORD, among)
-    is_unique = keys is None and words and _codes(table, words).max() >= places.max()  # type: ignore[union-attr]
+    is_unique = keys is None and words and table.codes(words).max() >= places.max()  # type: ignore[union-attr]
     return words if is_unique else list(coordinates.columns)
 
 
@@ -107,12 +106,8 @@ def _are_codes(texts: list[str], rows: int) -> bool:
     return _are_long(texts) and len(texts) < rows**0.5
 
 
-def _codes(table: Table, columns: Sequence[int]) -> np.ndarray:
-    return combine_codes(*(pd.factorize(table.sample[:, column])[0] for column in columns))
-
-
 def _separates(table: Table, column: int, keys: np.ndarray | None) -> float:
     """The share of the sample's rows that differ in this column or in their time."""
-    codes = _codes(table, [column])
+    codes = table.codes([column])
     pairs = codes if keys is None else combine_codes(codes, keys[table.sampled])
     return round((pairs.max() + 1) / len(pairs), 2)

@@ -9,7 +9,7 @@ from pyg_glct.readings.times import is_date, month_number, time_of_day
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.numbers import to_number
 from pyg_glct.tables.table import Table
-from pyg_glct.tables.vocabulary import ANY_TIME, COUNTER, TIME, TIME_PARTS, has_word, is_word
+from pyg_glct.tables.vocabulary import ANY_TIME, COUNTER, NAME, TIME, TIME_PARTS, has_word, is_word
 
 RANGES = {"year": (0, 2200), "month": (1, 12), "day": (1, 31), "dayofyear": (1, 366)}
 RANGES |= {"week": (1, 53), "quarter": (1, 4), "hour": (0, 2400)}
@@ -17,7 +17,6 @@ RANGES |= {"minute": (0, 59), "second": (0, 60)}
 USUAL_ORDER = ("year", "month", "day", "hour", "minute", "second")
 BEFORE = {"minute": "hour", "second": "minute"}
 DAYS = TIME_PARTS["day"] | TIME_PARTS["dayofyear"]
-WEEKDAY = frozenset(("weekday", "dow", "dayofweek"))
 ALSO_VARIABLES = frozenset(("t", "ts", "mm", "min", "no", "x1"))  # temperature, rain, nitric oxide
 SHARE_IN_RANGE = 0.9  # of a column's numbers; the rest may be totals or gap codes
 LIKELY_UNIX = (6e8, 2.3e9)  # with no heading to go by, Unix times must lie between 1989 and 2042
@@ -35,8 +34,11 @@ def find_time_columns(table: Table, among: list[int]) -> TimeColumns:
     if dates := [column for column in among if _holds_dates(table, column, bool(given))]:
         found = {"date": max(dates, key=lambda column: _date_rank(table, column))}
         others = [column for column in among if column not in dates]
+        # Beside dates that tell the rows apart by themselves, 'HR' or 'HE' may be a station.
+        is_needed = given or 2 * len(table.distinct(found["date"])) <= len(table.sample)
+        clock = clock if clock and (is_needed or runs_like_a_clock(table, clock["hour"])) else {}
         found |= _clock_beside(table, found["date"], others, bool(given)) or clock
-    elif "year" in parts and not parts.keys().isdisjoint(("month", "dayofyear", "week", "quarter")):
+    elif parts.keys() & {"month", "dayofyear", "week", "quarter"} and _has_years(table, parts):
         found = parts | _clock_beside(table, parts["year"], _unused(among, parts), bool(given))
     else:
         found = _label(table, among, bool(given))
@@ -45,18 +47,26 @@ def find_time_columns(table: Table, among: list[int]) -> TimeColumns:
     return found
 
 
-def is_bookkeeping(table: Table, column: int) -> bool:
-    """Whether a column holds record numbers, or something about the time."""
-    heading, numbers = table.headings[column], table.numbers(column)
-    steps = np.diff(numbers[:20])
-    if len(steps) > 4 and (steps == 1).all():
+def runs_like_a_clock(table: Table, column: int) -> bool:
+    """Whether the numbers keep to one direction, except where they start again, as hours do."""
+    numbers = table.numbers(column)
+    start = numbers[: (table.sampled == np.arange(len(table.sampled))).sum()]  # no row is skipped
+    steps = np.diff(start if len(set(start)) > 1 else numbers)
+    if not len(steps := steps[steps != 0]):
         return True
-    if heading.lower() == "dd" and (numbers > 31).any():
-        return False  # the direction of the wind
-    if heading == "#" or is_word(heading, (ANY_TIME | COUNTER | WEEKDAY) - ALSO_VARIABLES):
-        return True
-    rises = len(steps) > 1 and bool((steps >= 0).all() and steps.any())
-    return rises and has_word(heading, ANY_TIME - ALSO_VARIABLES)
+    usual = np.quantile(steps, 0.5, method="higher")
+    is_onward = (steps * usual > 0) | (abs(steps) > np.ptp(numbers) / 2)
+    # A meter only rises too, but not in even steps. Months differ by a tenth in their lengths.
+    is_even = np.isclose(steps, usual, rtol=0.15).mean() > 1 / 3
+    is_even |= column == 0 or is_word(table.headings[column], TIME) or _is_unix(table, column)
+    return bool(is_even and is_onward.mean() > SHARE_IN_RANGE)
+
+
+def _has_years(table: Table, parts: TimeColumns) -> bool:
+    """Any small counts would pass for years of two digits, but do not come in their order."""
+    if (column := parts.get("year")) is None or table.options.time:
+        return column is not None
+    return np.median(table.numbers(column)) > 1000 or _is_label(table, column)
 
 
 def _unused(among: list[int], found: TimeColumns) -> list[int]:
@@ -69,7 +79,12 @@ def _holds_dates(table: Table, column: int, is_given: bool) -> bool:
         return table.kinds[column] == Cell.DATE
     numbers = [text for text in table.distinct(column) if kind_of(text) == Cell.NUMBER]
     is_likely = is_given or column == 0 or has_word(table.headings[column], ANY_TIME)
-    return (is_likely or len(numbers[0]) >= 8) and all(map(is_date, numbers))
+    if not (is_likely or len(numbers[0].removesuffix(".0")) >= 8) or not is_date(max(numbers[:3])):
+        return False
+    others = [text for text in numbers if not is_date(text)]
+    if is_likely and 0 < len(others) < (1 - SHARE_IN_RANGE) * len(numbers):
+        table.sheet.warn(f"{others[0]!r} is no date, so {table.title(column)} counts as numbers.")
+    return not others
 
 
 def _date_rank(table: Table, column: int) -> tuple[bool, bool, bool]:
@@ -142,14 +157,16 @@ def _clock_beside(table: Table, date: int, among: list[int], is_given: bool) -> 
 
 def _label(table: Table, among: list[int], is_given: bool) -> TimeColumns:
     """Steps, years or other labels. Numbered days may have a time of day beside them."""
-    named = [c for c in among if is_given or has_word(table.headings[c], ANY_TIME)]
+    named = (
+        among if is_given else [c for c in table.headed_by(ANY_TIME, among) if _is_label(table, c)]
+    )
     named = [c for c in named if table.kinds[c] != Cell.GAP]
     days = [c for c in named if is_word(table.headings[c], DAYS) and table.kinds[c] == Cell.NUMBER]
     if len(named) == 2 and days == named[:1] and _fits(table, named[1], "hour"):
         return {"label": named[0], "hour": named[1]}
     if len(named) > 1:  # such as a month and a day, with no year
         finest = max(named, key=lambda column: len(table.distinct(column)))
-        if len(table.distinct(finest)) < len({tuple(row) for row in table.sample[:, named]}):
+        if len(table.distinct(finest)) <= table.codes(named).max():
             return {"label": named[0]} | {f"other{column}": column for column in named[1:]}
         return {"label": finest}
     named = named or [c for c in among[: 3 if table.header is None else 1] if _is_unix(table, c)]
@@ -161,6 +178,15 @@ def _label(table: Table, among: list[int], is_given: bool) -> TimeColumns:
     is_even = len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02)
     is_index = table.header is not None and is_word(table.headings[0], COUNTER | {""})
     return {"label": 0} if is_even or is_index else {}
+
+
+def _is_label(table: Table, column: int) -> bool:
+    """Times may come in any order in a first column, or in a table with a column of names."""
+    if table.kinds[column] != Cell.NUMBER or runs_like_a_clock(table, column):
+        return True
+    is_placed = column == 0 or Cell.WORD in table.kinds or table.headed_by(NAME, table.columns)
+    is_sure = is_word(table.headings[column], TIME - ALSO_VARIABLES)
+    return is_sure or (bool(is_placed) and not (table.numbers(column) % 1).any())
 
 
 def _is_unix(table: Table, column: int) -> bool:

@@ -45,8 +45,6 @@ def read_transposed(
     index = None if times.index is None or not columns else times.index[times.keys[columns]]
     if not (columns := columns or numeric):
         raise table.error(0, "no column holds readings beside the stations' names.")
-    if unused := sorted(set(numeric) - set(columns)):
-        sheet.note(f"no times, and left as typed: {table.titles(unused)}")
 
     if station_columns:
         stations, labels = read_labels(table, station_columns)
@@ -68,7 +66,8 @@ def read_transposed(
     sheet.note(f"one row per station, {who}, times from {first} to {last}")
     labels = [labels[station] for station in stations[is_reading]]
     cells = rows, np.array(columns), np.arange(len(columns))[None], np.arange(len(rows))[:, None]
-    return Layout(table, *cells, labels, index, times.problem, bool(station_columns), coordinates)
+    roles = bool(station_columns), coordinates, (), station_columns
+    return Layout(table, *cells, labels, index, times.problem, *roles)
 
 
 def _without_usual_prefix(headings: list[str]) -> list[str]:

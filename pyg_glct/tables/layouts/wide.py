@@ -10,9 +10,10 @@ from pyg_glct.readings.spelling import Names
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.layouts.layout import Layout
 from pyg_glct.tables.layouts.reading_rows import check_repeats, hold_numbers, reading_rows
+from pyg_glct.tables.layouts.roles import other_role
 from pyg_glct.tables.layouts.row_times import Times, read_row_times
 from pyg_glct.tables.layouts.station_headings import is_unknown, named_columns
-from pyg_glct.tables.layouts.time_columns import TimeColumns, find_time_columns, is_bookkeeping
+from pyg_glct.tables.layouts.time_columns import TimeColumns, find_time_columns
 from pyg_glct.tables.table import Table
 from pyg_glct.tables.vocabulary import NO_TIMES, has_word
 
@@ -23,16 +24,20 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
     time_columns = find_time_columns(table, others)
     if not time_columns and stations and 0 in others and _only_rises(table):
         time_columns = {"label": 0}
-    stations = {c: label for c, label in stations.items() if c not in time_columns.values()}
+    timed = list(time_columns.values())
+    stations = {c: label for c, label in stations.items() if c not in timed}
+    times = read_row_times(table, time_columns)
 
     # Other columns of numbers are stations too, until the graph turns out not to know them.
     kinds = (Cell.NUMBER,) if stations else (Cell.NUMBER, Cell.GAP)
-    for column in set(others) - set(time_columns.values()):
+    for column in set(others) - set(timed):
         heading, kind = table.headings[column], table.kinds[column]
         is_spare = kind == Cell.GAP and not heading and table.header is not None
         if kind == Cell.WORD and not known and len(table.numbers(column)):
             sheet.warn(f"{table.title(column)} holds mostly words, so it is left as typed.")
-        if kind in kinds and not (is_spare or table.options.value or is_bookkeeping(table, column)):
+        if kind in kinds and not (
+            is_spare or table.options.value or other_role(table, column, times)
+        ):
             stations[column] = heading if table.header is None else heading or table.title(column)
     columns = np.array(sorted(stations), dtype=int)
     if not len(columns):
@@ -43,13 +48,11 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
             "--layout or --station.",
         )
 
-    times = read_row_times(table, time_columns)
     is_reading = _find_readings(table, times, time_columns, columns)
-    spare = [column for column in others if column not in time_columns.values()]
-    spare = [c for c in spare if c not in stations or is_unknown(stations[c], known)]
+    spare = [c for c in others if c not in stations or is_unknown(stations[c], known)]
     is_side_by_side = _are_side_by_side(table, times, is_reading, columns)
     if not is_side_by_side:
-        check_repeats(table, times.keys, is_reading, spare[:20])
+        check_repeats(table, times.keys, is_reading, [c for c in spare if c not in timed][:20])
     rows, keys = reading_rows(table, is_reading, columns), times.keys[is_reading]
     if not time_columns and columns[0] == 0:
         rows = keys = _with_empty_rows(table, rows, len(columns))
@@ -58,12 +61,12 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
     index = None if times.index is None else times.index[keys]
     if "label" in time_columns and index is not None and index.has_duplicates:
         index = None  # such as hours that start again each day
-    when = f"times in {table.titles(time_columns.values())}" if time_columns else "no times"
+    when = f"times in {table.titles(timed)}" if time_columns else "no times"
     sheet.note(f"one column per station, {when}" + (", no header" if table.header is None else ""))
     is_named = table.header is not None
     labels = [stations[column] if is_named else str(i) for i, column in enumerate(columns)]
     cells = rows, columns, time_of[:, None], np.arange(len(columns))[None]
-    return Layout(table, *cells, labels, index, times.problem, is_named)
+    return Layout(table, *cells, labels, index, times.problem, is_named, None, timed)
 
 
 def _are_side_by_side(
