@@ -6,7 +6,7 @@ months. Here all labels decide together.
 
 import re
 from collections.abc import Iterable
-from datetime import date, timedelta, timezone
+from datetime import date, datetime, timedelta, timezone
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -132,6 +132,12 @@ def month_number(word: str) -> int | None:
     word = _plain(word).rstrip(".")
     found = [i for i, names in enumerate(MONTHS, 1) if f" {word}" in f" {names}"]
     return found[0] if len(found) == 1 and len(word) >= 3 else None
+
+
+def datetime_text(value: datetime) -> str:
+    """A time that is stored as a fraction of a day is a little off, so it is rounded to 0.01 s."""
+    hundredths = (value + timedelta(milliseconds=5)).isoformat(" ", "milliseconds")[:-1]
+    return hundredths.removesuffix(".00").removesuffix(" 00:00:00")
 
 
 def full_year(year: int) -> int:

@@ -58,6 +58,16 @@ def localize(times: pd.DatetimeIndex, zone: ZoneInfo) -> pd.DatetimeIndex:
     return zoned
 
 
+def spanned_changes(times: pd.DatetimeIndex, zoned: pd.DatetimeIndex) -> list[str]:
+    """Describes each clock change that `localize` has put between these local times."""
+    order = zoned.argsort()
+    shifts = np.diff((times - zoned.tz_convert(None))[order].total_seconds())
+    return [
+        f"the hour {'missing' if shifts[i] > 0 else 'repeated'} before {zoned[order[i + 1]]}"
+        for i in np.flatnonzero(shifts)
+    ]
+
+
 def clock_corrections(times: pd.DatetimeIndex) -> np.ndarray:
     """Seconds to add to local times of an unknown zone, so that they count the time that passed.
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pyg_glct.readings.grid import DAY, Step
 from pyg_glct.readings.names import listed
-from pyg_glct.readings.snapping import own_jump, read_step, snap, step_to_try
-from pyg_glct.readings.zones import find_zone, localize
+from pyg_glct.readings.snapping import read_step, snap
+from pyg_glct.readings.zones import find_zone, localize, spanned_changes
 from pyg_glct.tables.layouts.layout import Layout
 
 
@@ -41,28 +41,11 @@ def on_one_clock(layout: Layout, is_gap: np.ndarray) -> Layout:
     return replace(layout, times=snapped.times, time_of=snapped.time_of)
 
 
-def advise_step(layout: Layout, is_gap: np.ndarray) -> str | None:
-    """For stations that share few of their times. None if each has only one."""
-    if layout.sheet.options.step:
-        return "Put them on a grid with a longer --step."
-    jump = own_jump(layout.times, layout.time_of, layout.station_of, is_gap)
-    if np.isnan(jump):
-        return None
-    return f"Put them on a grid, as with --step {step_to_try(layout.times, jump)}."
-
-
 def _in_zone(layout: Layout, name: str) -> Layout:
     sheet, times, zone = layout.sheet, layout.times, find_zone(name)
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError(f"{sheet.path}: the times are no dates. Pass --time, or drop --timezone.")
     zoned = localize(times, zone)
-    if times.tz is None:
-        order = zoned.argsort()
-        shifts = np.diff((times - zoned.tz_convert(None))[order].total_seconds())
-        changes = [
-            f"the hour {'missing' if shifts[i] > 0 else 'repeated'} before {zoned[order[i + 1]]}"
-            for i in np.flatnonzero(shifts)
-        ]
-        if changes:
-            sheet.note(f"taken for a clock change in {zone}: {listed(changes, 4, str)}")
+    if times.tz is None and (changes := spanned_changes(times, zoned)):
+        sheet.note(f"taken for a clock change in {zone}: {listed(changes, 4, str)}")
     return replace(layout, times=zoned)

@@ -1,6 +1,5 @@
 """Joins the readings' stations to a graph: by name, or by order where names are lacking."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -40,10 +39,8 @@ def join_positions(layout: Layout) -> StationJoin:
     else:
         positions = positions_in_rows(layout.table, layout.rows, layout.columns)
     # One name may stand for several rows, which their positions tell apart.
-    names, seen = [], Counter[str]()
-    for label in layout.labels:
-        seen[label] += 1
-        names.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
+    turns = pd.Series(layout.labels).groupby(np.array(layout.labels)).cumcount()
+    names = [f"{x} #{i + 1}" if i else x for x, i in zip(layout.labels, turns, strict=True)]
     joined = StationJoin(np.arange(len(names)), names, positions)
     if positions is None or np.isnan(positions.points).all():
         return replace(joined, positions=None)
@@ -168,7 +165,7 @@ def _with_edges(
         shown = listed([links.labels[i] for i in unknown], show=Names(joined.names).with_nearest)
         sheet.warn(f"the edges of unknown stations are left out: {shown}.")
     edges = undirected(links, station_of, sheet)
-    if len(alone := np.setdiff1d(np.arange(len(joined.names)), edges.edge_index)):
+    if len(alone := np.setdiff1d(np.arange(len(joined.names)), edges[0])):
         shown = listed(joined.names[i] for i in alone)
         sheet.warn(f"no edge joins these stations to another: {shown}.")
     return replace(joined, edges=edges)

@@ -50,7 +50,7 @@ class OpenSheets:
         @cache
         def context() -> str:
             sure = [sheet for sheet in sheets.values() if not sheet.is_encoding_guessed]
-            return " ".join([*node_names, *(sheet.first_text() for sheet in sure[-3:])])
+            return " ".join([*node_names, *(sheet.first_text for sheet in sure[-3:])])
 
         for file, page, flag in sorted(pages, key=lambda item: item[0].is_legacy):
             try:
@@ -64,14 +64,6 @@ class OpenSheets:
             raise next(iter(errors.values()))
         failed = {name: errors[file] for name, file in readings.items() if file in errors}
         return cls(inputs, options, found, failed, sheets.get(nodes), sheets.get(edges))
-
-    @property
-    def is_first_of_workbook(self) -> bool:
-        """Whether the readings are one workbook, of whose tables only the first is open."""
-        return self.inputs.is_one_file and any(s.other_sheets for s in self.readings.values())
-
-    def with_all_sheets(self) -> "OpenSheets":
-        return replace(self, readings=self.inputs.only_file().open_all_sheets(self.options))
 
     def take_station_list(self) -> None:
         """Of the sheets with no readings, the only one with coordinates, or the one so named."""

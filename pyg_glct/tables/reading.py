@@ -61,17 +61,18 @@ def read_record(
     graph_paths = [local_path(path) if path else None for path in (nodes, edges)]
     graph_files = [InputFiles.gather([path]).only_file() if path else None for path in graph_paths]
     inputs = InputFiles.gather(list(map(local_path, paths)), list(filter(None, graph_paths)))
-    opened = OpenSheets.of(inputs, graph_files, names, given)
     found: list[tuple[OpenSheets, Layout, StationJoin]] = []
     errors: list[str] = []
-    for is_second in [False, True][: 1 + opened.is_first_of_workbook]:
+    for is_second in False, True:
+        opened = OpenSheets.of(inputs, graph_files, names, given)
         if is_second:  # the first sheet is no network by itself, so each may hold one station
-            opened = OpenSheets.of(inputs, graph_files, names, given).with_all_sheets()
+            opened.readings = inputs.only_file().open_all_sheets(given)
         try:
             found.append((opened, *_find_stations(opened, names)))
         except ValueError as error:
             errors += [str(error)] * (str(error) not in "".join(errors))
-        if found and len(found[-1][2].kept) > 1:
+        has_more = inputs.is_one_file and any(s.other_sheets for s in opened.readings.values())
+        if not has_more or (found and len(found[-1][2].kept) > 1):
             break
     if not found:
         raise ValueError("\nRead alone, the first sheet gives: ".join(reversed(errors)))

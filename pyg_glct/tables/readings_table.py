@@ -7,8 +7,8 @@ from itertools import compress
 
 import numpy as np
 
-from pyg_glct.readings.snapping import SCATTERED
-from pyg_glct.tables.clock import advise_step, on_one_clock
+from pyg_glct.readings.snapping import SCATTERED, own_jump, step_to_try
+from pyg_glct.tables.clock import on_one_clock
 from pyg_glct.tables.formats.edit import Changes, CopiedFrom, Edit
 from pyg_glct.tables.formats.limits import MAX_CELLS
 from pyg_glct.tables.layouts.layout import Layout
@@ -44,8 +44,12 @@ class ReadingsTable:
         most_entries = min(MAX_CELLS, SMALL_GRID + ENTRIES_PER_CELL * cells.size)
         if is_scattered or math.prod(shape) > most_entries:
             advice = "Correct --time and --station."
-            if layout.times is not None:
-                advice = advise_step(layout, np.isnan(cells)) or advice
+            if options.step:
+                advice = "Put them on a grid with a longer --step."
+            elif (times := layout.times) is not None:
+                jump = own_jump(times, layout.time_of, layout.station_of, np.isnan(cells))
+                if not np.isnan(jump):  # else each station has only one time
+                    advice = f"Put them on a grid, as with --step {step_to_try(times, jump)}."
             problem = f"the stations share few of their {count:,} times."
             raise ValueError(f"{sheet.path}: {problem} {advice}")
         locked = np.zeros((count + 1, shape[1]), dtype=bool)

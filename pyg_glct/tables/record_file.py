@@ -140,7 +140,7 @@ class RecordFile:
         from pyg_glct.readings.similarity import similarity_graph
 
         if edges := self._join.edges:
-            return torch.tensor(edges.edge_index), torch.tensor(edges.edge_weight)
+            return torch.tensor(edges[0]), torch.tensor(edges[1])
         if self.positions is None or self._join.positions is None:
             return similarity_graph(self.readings.to_numpy(), self._k)
         return knn_graph(self.positions.to_numpy(), self._k, metric=self._join.positions.metric)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -27,24 +26,21 @@ class Table:
             body = body if header is None else body[body > header]
         if not len(body):
             raise sheet.error(header or 0, 0, "there are no rows below the header.")
-        self.body = body
+        self.body, self.columns = body, range(sheet.width)
         most = max(20, min(SAMPLE_ROWS, SAMPLE_CELLS // sheet.width))
         # Where the sample's rows are in the body: its start, and a spread over the rest.
         self.sampled = np.union1d(
             np.arange(len(body))[: most // 2], spread_sample(np.arange(len(body)), most // 2)
         )
-        self.sample = sheet.cells(body[self.sampled], range(sheet.width))
+        self.sample = sheet.cells(body[self.sampled], self.columns)
         self.kinds = [usual_kind(column) for column in self.sample.T]
 
         self.headings = [""] * sheet.width if header is None else list(map(tidy, sheet.row(header)))
         self.shift = int(header is not None and self._headings_are_shifted(header))
         if self.shift:
             self.headings = ["", *self.headings[:-1]]
+        self._headings = Names(self.headings)
         self._texts: dict[int, tuple[np.ndarray, list[str]]] = {}
-
-    @property
-    def columns(self) -> range:
-        return range(self.sheet.width)
 
     def title(self, column: int) -> str:
         return repr(self.headings[column][:60]) if self.headings[column] else f"column {column + 1}"
@@ -150,10 +146,6 @@ class Table:
         if is_short.any():
             where = sheet.places(rows[is_short])
             sheet.warn(f"the cells that are absent at the end of {where} are gaps.")
-
-    @cached_property
-    def _headings(self) -> Names:
-        return Names(self.headings)
 
     def _headings_are_shifted(self, header: int) -> bool:
         """Whether the headings start in the second column.

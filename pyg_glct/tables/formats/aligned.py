@@ -21,7 +21,7 @@ def find_cuts(lines: list[str]) -> list[int]:
     cuts = max(_common_cuts([*lines[: places[0]][-1:], *data]), _common_cuts(data), key=len)
     for column in zip(*(split_at_cuts(line, cuts) or [] for line in data), strict=True):
         words = [cell.split() for cell in column]
-        if any(len(parts) > 1 and all(map(_is_number, parts)) for parts in words):
+        if any(len(parts) > 1 and {*map(kind_of, parts)} == {Cell.NUMBER} for parts in words):
             return []  # two numbers in one cell: the columns are not aligned
     return cuts
 
@@ -41,10 +41,6 @@ def _common_cuts(lines: list[str]) -> list[int]:
         is_used[: len(line)] |= np.array([not letter.isspace() for letter in line], dtype=bool)
     ends = np.flatnonzero(is_used[:-1] & ~is_used[1:]) + 1
     return [end for end in ends.tolist() if is_used[end:].any()]
-
-
-def _is_number(text: str) -> bool:
-    return kind_of(text) == Cell.NUMBER
 
 
 def _is_data(line: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyg_glct.tables.formats.sheet import datetime_text
+from pyg_glct.readings.times import datetime_text
 
 PACKING = ("_FillValue", "_Unsigned", "missing_value", "scale_factor", "add_offset")
 STORAGE = {*PACKING, "valid_range", "valid_min", "valid_max", "least_significant_digit"}

@@ -5,22 +5,23 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from datetime import datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openpyxl
+import pandas as pd
 
 from pyg_glct.readings.names import listed
+from pyg_glct.readings.times import datetime_text
 from pyg_glct.tables.formats import sheet_xml
 from pyg_glct.tables.formats.archives import BOUNDED_METHODS, zip_pieces
 from pyg_glct.tables.formats.edit import Edit
 from pyg_glct.tables.formats.limits import check_size
-from pyg_glct.tables.formats.sheet import STORED, Sheet, datetime_text
+from pyg_glct.tables.formats.sheet import STORED, Sheet
 
 MAX_ROWS = 2**20  # of a worksheet
 TABLE_WITHIN = 300  # rows, in which a sheet must show that it holds a table
@@ -29,6 +30,8 @@ CALCULATION = sheet_xml.element("calcPr")
 # An index of the cells with formulas. Excel rebuilds it, but calls a stale one damage.
 CHAIN, CHAIN_LINK = "xl/calcChain.xml", re.compile(rb"<[^<>]*calcChain\.xml[^<>]*/>")
 RECALCULATE = re.compile(r"""\sfullCalcOnLoad=["'](\w+)["']""")
+# openpyxl warns of what it would lose in saving, but it does not save here.
+QUIETLY = partial(warnings.catch_warnings, action="ignore", category=UserWarning)
 
 
 class Workbook:
@@ -40,7 +43,7 @@ class Workbook:
         check_size(path, unpacked=sum(entry.file_size for entry in entries))
         if any(entry.compress_type not in BOUNDED_METHODS for entry in entries):
             raise ValueError(f"{path}: this is not packed as a workbook is. Save it again.")
-        with _without_openpyxl_warnings():
+        with QUIETLY():
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             self.pages = {page.title: page for page in book.worksheets}
             for page in book.worksheets:
@@ -75,11 +78,11 @@ class ExcelSheet(Sheet):
         self._entry = page._worksheet_path
         self._xml = sheet_xml.SheetXml(book.part(self._entry).decode())
         self._merged_from: dict[tuple[int, int], int] = {}
-        with _without_openpyxl_warnings():
+        with QUIETLY():
             super().__init__(path, self._with_merged_labels(map(_texts, page.values)))
-        if unknown := self._without_results:
+        if unknown := listed(self._without_results, show=lambda place: sheet_xml.name_of(*place)):
             self.warn(
-                f"the formulas in {_names(unknown)} have no stored result, so they give no reading "
+                f"the formulas in {unknown} have no stored result, so they give no reading "
                 "and are left as they are. To store the results, save the workbook in Excel."
             )
 
@@ -183,32 +186,18 @@ class ExcelSheet(Sheet):
         return [place for place, cell in formulas.items() if cell.stored is None]
 
 
-@contextmanager
-def _without_openpyxl_warnings() -> Iterator[None]:
-    """openpyxl warns of what it would lose in saving, but it does not save here."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        yield
-
-
 def _recalculating(settings: re.Match[str]) -> str:
     """Asks Excel to recalculate the formulas when it opens the workbook."""
     return re.sub("calcPr", 'calcPr fullCalcOnLoad="1"', RECALCULATE.sub("", settings[0]), count=1)
 
 
 def _among(places: Iterable[tuple[int, int]], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Which cells of the block [rows, columns] are among the places. The rows ascend."""
+    """Which cells of the block [rows, columns] are among the places."""
     found = np.zeros((len(rows), len(columns)), dtype=bool)
     row, column = np.array(list(places), dtype=int).reshape(-1, 2).T
-    inside = np.isin(row, rows) & np.isin(column, columns)
-    order = np.argsort(columns)
-    at = order[np.searchsorted(columns, column[inside], sorter=order)]
-    found[np.searchsorted(rows, row[inside]), at] = True
+    at = np.stack([pd.Index(rows).get_indexer(row), pd.Index(columns).get_indexer(column)])
+    found[*at[:, (at >= 0).all(axis=0)]] = True
     return found
-
-
-def _names(places: list[tuple[int, int]]) -> str:
-    return listed(places, show=lambda place: sheet_xml.name_of(*place))
 
 
 def _is_table(page: Any) -> bool:

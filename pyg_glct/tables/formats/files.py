@@ -43,10 +43,7 @@ class File:
             found = (name for start, name in STARTS.items() if self.raw.startswith(start))
             self.format = "excel" if is_workbook(self.raw) else next(found, "text")
         self.unicode = unicode_encoding(self.raw) if self.format == "text" else None
-
-    @property
-    def is_legacy(self) -> bool:
-        return self.format == "text" and self.unicode is None
+        self.is_legacy = self.format == "text" and self.unicode is None
 
     def open(self, options: ReadOptions, context: Callable[[], str], flag: str) -> Sheet:
         """`context` gives text that shares words with it. `flag` is what sets `options.sheet`."""

@@ -53,9 +53,6 @@ class NetCDFSheet(Sheet):
         if twins:
             self.warn(f"other groups hold {listed(twins)}, which stay unread. --value picks one.")
 
-    def line(self, row: int) -> int:
-        return row
-
     def check_edit(self, rows: np.ndarray, columns: np.ndarray, added: int) -> None:
         if added:
             advice = "Drop --add-rows, or end the output's name in .csv."

@@ -26,9 +26,6 @@ class ParquetSheet(Sheet):
         file = pq.ParquetFile(pa.BufferReader(raw))
         super().__init__(path, _rows(file, _check_size(path, raw)))
 
-    def line(self, row: int) -> int:
-        return row
-
     def write(self, path: Path, edit: Edit) -> None:
         table = pq.ParquetFile(pa.BufferReader(self._raw)).read()
         changed = edit.by_column(range(1, 1 + table.num_rows))

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +60,7 @@ class Sheet(ABC):
                 starts.append(len(counts))
                 letters = 0
         self._pack(cells, letters)
+        self.first_text = self._blocks[0]
         self._starts = np.array([*starts, len(counts)])
         self.counts = np.array(counts)  # the number of cells in each row
         self.widths = np.array(widths)  # the same without the empty cells at its end
@@ -81,8 +81,8 @@ class Sheet(ABC):
         """Refuses or warns, if the format would lose something by a change to this block."""
 
     def line(self, row: int) -> int:
-        """The row's number, as the user's editor shows it."""
-        return row + 1
+        """The row's number, as the user's editor shows it. A format's own headings are no row."""
+        return row + (not self.has_headings)
 
     def place(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.line(row)}"
@@ -107,10 +107,6 @@ class Sheet(ABC):
             if text not in self._given:
                 self._given.add(text)
                 warn_caller(text, TableWarning)
-
-    def first_text(self) -> str:
-        """The text of its first block of cells."""
-        return self._blocks[0]
 
     def row(self, row: int) -> list[str]:
         return self.cells([row], range(self.width))[0].tolist()
@@ -146,9 +142,3 @@ class Sheet(ABC):
         if self._unpacked[0] != block:
             self._unpacked = block, np.array(self._blocks[block].split("\0"), dtype=object)
         return self._unpacked[1]
-
-
-def datetime_text(value: datetime) -> str:
-    """A time that is stored as a fraction of a day is a little off, so it is rounded to 0.01 s."""
-    hundredths = (value + timedelta(milliseconds=5)).isoformat(" ", "milliseconds")[:-1]
-    return hundredths.removesuffix(".00").removesuffix(" 00:00:00")

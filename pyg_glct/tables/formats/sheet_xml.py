@@ -7,6 +7,7 @@ pictures and more. So it only reads, and the cells are changed here.
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from html import escape, unescape
 from itertools import islice
 
@@ -59,7 +60,7 @@ class SheetXml:
         self._text, self._data = text, data
         self._prefix = text[data.start() + 1 : data.start(1) - len("sheetData")]
         self.merges = [_bounds(match[1]) for match in MERGE.finditer(text, data.end())]
-        self._by_column: dict[int, list[tuple[int, int, int, int]]] = {}
+        self._merges_in = cache(lambda column: [m for m in self.merges if m[1] <= column <= m[3]])
         self.formulas = {
             (row, column): cell
             for row, _, content in (self._rows() if FORMULA.search(text) else ())
@@ -134,11 +135,6 @@ class SheetXml:
         kept = [m[0] for m in MERGE.finditer(match[0]) if _bounds(m[1]) not in self._split_merges]
         tag = f"{self._prefix}mergeCells"
         return f'<{tag} count="{len(kept)}">{"".join(kept)}</{tag}>' if kept else ""
-
-    def _merges_in(self, column: int) -> list[tuple[int, int, int, int]]:
-        if column not in self._by_column:
-            self._by_column[column] = [m for m in self.merges if m[1] <= column <= m[3]]
-        return self._by_column[column]
 
 
 def name_of(row: int, column: int) -> str:

@@ -90,7 +90,7 @@ class TextSheet(Sheet):
             ending, cells = typed[len(text) :], self._split(text)
             newline = ending or newline
             if MAY_RUN.search(text):
-                cells = [_guarded_inside_quotes(cell) for cell in cells]
+                cells = [_guarded(cell) for cell in cells]
             if row in copied:
                 copied[row] = cells
             yield self._joined(cells, changes, edit) + self._padding(text, cells) + ending
@@ -159,12 +159,8 @@ def write_as_csv(sheet: Sheet, path: Path, edit: Edit, delimiter: str) -> None:
             writer.writerow(as_text(changes.get(i, cell)) for i, cell in enumerate(cells))
 
 
-def _guarded(cell: str) -> str:
+def _guarded(typed: str) -> str:
     """A spreadsheet would run a cell such as =A1, unless an apostrophe comes first."""
-    return f"'{cell}" if FORMULA.match(cell) else cell
-
-
-def _guarded_inside_quotes(typed: str) -> str:
     start = len(typed) - len(typed.lstrip(' \t"'))
     is_formula = FORMULA.match(typed[start:].rstrip('" '))
     return f"{typed[:start]}'{typed[start:]}" if is_formula else typed

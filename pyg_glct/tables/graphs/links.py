@@ -8,6 +8,7 @@ import pandas as pd
 from pyg_glct.tables.formats.sheet import Sheet
 
 NEAREST = 6  # edges of each station that set the scale of the Gaussian
+Edges = tuple[np.ndarray, np.ndarray]  # the ends [2, E] in both directions, and the weights
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,6 @@ class ListedEdges:
     ends: np.ndarray  # [2, E], among `size` stations
     numbers: np.ndarray  # [E]
     are_distances: bool
-
-
-@dataclass(frozen=True)
-class Edges:
-    edge_index: np.ndarray  # [2, E], with each edge in both directions
-    edge_weight: np.ndarray
 
 
 def undirected(links: ListedEdges, station_of: np.ndarray, sheet: Sheet) -> Edges:
@@ -35,8 +30,7 @@ def undirected(links: ListedEdges, station_of: np.ndarray, sheet: Sheet) -> Edge
         raise ValueError(f"{sheet.path}: no edge joins two of the readings' stations.")
     if differing := int((pairs.max() != pairs.min()).sum()):
         sheet.note(f"the two directions of {differing:,} edges differ, and get their mean")
-    means = pairs.mean()
-    one_way = np.stack([means.index.get_level_values(level).to_numpy() for level in (0, 1)])
+    one_way = (means := pairs.mean()).index.to_frame().to_numpy().T
     edge_index, numbers = np.hstack([one_way, one_way[::-1]]), np.tile(means.to_numpy(), 2)
 
     if links.are_distances:
@@ -47,4 +41,4 @@ def undirected(links: ListedEdges, station_of: np.ndarray, sheet: Sheet) -> Edge
         sheet.note(f"a distance r has the weight exp(-(r / {scale:.4g})²)")
         numbers = gaussian_weights(np.square(numbers / scale))
     order = np.lexsort(edge_index[::-1])
-    return Edges(edge_index[:, order], numbers[order])
+    return edge_index[:, order], numbers[order]

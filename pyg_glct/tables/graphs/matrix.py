@@ -131,13 +131,10 @@ def _is_full(numbers: np.ndarray) -> bool:
 
 def _are_names(headings: list[str] | None, index: list[str] | None, is_sure: bool) -> bool:
     for labels in filter(None, (headings, index)):
-        if len(set(labels)) < len(labels) or not all(map(_is_name, labels)):
+        numbers = [text.removesuffix(".0") for text in labels if kind_of(text) == Cell.NUMBER]
+        if len(set(labels) - {""}) < len(labels) or not all(map(str.isdecimal, numbers)):
             return False
     if headings and index:
         is_numbered = is_sure and (are_serial_numbers(index) or are_serial_numbers(headings))
         return is_numbered or Names(index).count(headings) == len(index)
     return True
-
-
-def _is_name(text: str) -> bool:
-    return text != "" and (kind_of(text) != Cell.NUMBER or text.removesuffix(".0").isdecimal())

@@ -9,13 +9,12 @@ from pyg_glct.readings.spelling import Names
 from pyg_glct.tables.cells import Cell
 from pyg_glct.tables.coordinates import Coordinates, find_coordinates
 from pyg_glct.tables.formats.sheet import Sheet
-from pyg_glct.tables.layouts.header import find_header
 from pyg_glct.tables.layouts.layout import Layout
 from pyg_glct.tables.layouts.long import read_long
 from pyg_glct.tables.layouts.reading_rows import select_rows
 from pyg_glct.tables.layouts.row_times import MOSTLY_DISTINCT, Times, read_row_times
 from pyg_glct.tables.layouts.station_columns import likely_columns, matching_column, only_station
-from pyg_glct.tables.layouts.station_headings import count_stations
+from pyg_glct.tables.layouts.station_headings import count_stations, find_header
 from pyg_glct.tables.layouts.time_columns import find_time_columns
 from pyg_glct.tables.layouts.transposed import read_transposed, time_headings
 from pyg_glct.tables.layouts.wide import read_wide

@@ -53,10 +53,10 @@ def read_long(
         stamps = periods[1][keys[:, 0]]
         flat, index = pd.DatetimeIndex(stamps.ravel()).factorize()
         keys = flat.reshape(stamps.shape)
-    is_newest_first = index is not None and index[keys[0, 0]] > index[keys[-1, 0]]
-    turn = _second_occurrences(
-        table, rows, pairs[is_reading], station_columns[0], bool(time_columns), is_newest_first
-    )
+    pairs = pairs[is_reading]
+    turn = _second_occurrences(table, rows, pairs, station_columns[0], bool(time_columns))
+    if index is not None and index[keys[0, 0]] > index[keys[-1, 0]]:  # the newest come first
+        turn ^= np.bincount(pairs)[pairs] > 1
     time_of, index = _in_order(keys, turn, index)
 
     when = f"times in {table.titles(time_columns.values())}" if time_columns else "one time"
@@ -72,27 +72,18 @@ def _value_column(
 ) -> int:
     if given := table.options.value:
         if (column := table.find(given, "--value")) not in spare:
-            raise table.error(
-                column, "this column holds the time, station or position. Pass another --value."
-            )
+            problem = "this column holds the time, station or position."
+            raise table.error(column, f"{problem} Pass another --value.")
         return column
 
     def describes(column: int) -> bool:
         """Whether a column holds no readings, but such a thing as a station's height or number."""
         used = is_reading[table.sampled]
-        codes, sampled = pd.factorize(table.sample[used, column])[0], stations[table.sampled][used]
+        codes, sampled = table.codes([column])[used], stations[table.sampled][used]
         count = len(pd.unique(sampled))
         is_fixed = combine_codes(sampled, codes).max(initial=0) + 1 == count < len(sampled) / 2
         is_named = has_word(table.headings[column], DESCRIPTION)
-        return (
-            is_fixed or is_named or is_old_index(column) or bool(other_role(table, column, times))
-        )
-
-    def is_old_index(column: int) -> bool:
-        """pandas writes the rows' numbers with no heading, even after they were sorted."""
-        is_unheaded = table.header is not None and not table.headings[column]
-        texts = table.distinct(column)
-        return is_unheaded and len(texts) == len(table.sample) and all(map(str.isdecimal, texts))
+        return is_fixed or is_named or bool(other_role(table, column, times))
 
     def codes_the_variable(column: int) -> bool:
         """Whether its few values tell apart the rows that share a station and a time."""
@@ -113,9 +104,8 @@ def _value_column(
         advice = f"Pick one with --value: {table.titles(choices, 20)}."
         raise table.error(choices[0], f"several columns hold numbers. {advice}")
     if unused := [column for column in numeric if column != choices[0] and not describes(column)]:
-        table.sheet.warn(
-            f"the numbers in {table.titles(unused)} are left as typed. --value picks them instead."
-        )
+        shown = table.titles(unused)
+        table.sheet.warn(f"the numbers in {shown} are left as typed. --value picks them instead.")
     return choices[0]
 
 
@@ -145,23 +135,16 @@ def _periods(table: Table, spare: list[int], times: Times) -> tuple[list[int], n
             days = starts + (steps - 1).astype("m8[D]")
             is_in_month = days.astype("M8[M]") == starts.astype("M8[M]")
             return columns, np.where(is_in_month, days, np.datetime64("NaT"))
-    elif times.index is not None and steps.max() == 12 and _are_years(times.index):
+    elif (
+        times.index is not None and steps.max() == 12 and all(1000 < y < 3000 for y in times.index)
+    ):
         months = 12 * (times.index.to_numpy()[:, None] - 1970) + steps - 1
         return columns, months.astype(int).astype("M8[M]").astype("M8[us]")
     return None
 
 
-def _are_years(numbers: pd.Index) -> bool:
-    return 1000 < numbers.min() <= numbers.max() < 3000
-
-
 def _second_occurrences(
-    table: Table,
-    rows: np.ndarray,
-    pairs: np.ndarray,
-    column: int,
-    has_times: bool,
-    is_newest_first: bool,
+    table: Table, rows: np.ndarray, pairs: np.ndarray, column: int, has_times: bool
 ) -> np.ndarray:
     """For each row, 1 if its station and time occurred before, as when the clocks go back."""
     turn = np.zeros(len(rows), dtype=int)
@@ -179,8 +162,6 @@ def _second_occurrences(
             )
         where = table.sheet.places(again)
         table.sheet.warn(f"a station's time comes again in {where}. It counts as a second time.")
-        if is_newest_first:
-            turn[repeated] = 1 - turn[repeated]
     return turn
 
 

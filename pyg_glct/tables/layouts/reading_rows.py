@@ -36,30 +36,24 @@ def hold_numbers(table: Table, rows: np.ndarray, columns: Indices) -> np.ndarray
 
 def reading_rows(table: Table, is_reading: np.ndarray, columns: Indices) -> np.ndarray:
     """The sheet's rows that hold readings, checked for cells too many or too few."""
-    _report_others(table, is_reading, columns)
-    table.check_widths(rows := table.body[is_reading], columns)
-    return rows
-
-
-def _report_others(table: Table, is_reading: np.ndarray, columns: Indices) -> None:
-    """Numbers that are left out get a warning, unless their label says why."""
     sheet, others = table.sheet, table.body[~is_reading]
     if not is_reading.any():
         raise sheet.error(
             table.body[0], 0, "no row has a time and readings. Name the time's columns with --time."
         )
-    if not len(others):
-        return
-    sheet.note(f"no readings, and left as typed: {table.sheet.places(others)}")
+    if len(others):
+        sheet.note(f"no readings, and left as typed: {sheet.places(others)}")
+    # Numbers that are left out get a warning, unless their label says why.
     numeric = others[hold_numbers(table, others, columns)]
     rest = table.columns_except(columns)[:10]
     labels = [" ".join(" ".join(cells).split()) for cells in sheet.cells(numeric, rest)]
-    unclear = [i for i, label in enumerate(labels) if not has_word(label, NO_TIMES)]
-    if unclear:
+    if unclear := [i for i, label in enumerate(labels) if not has_word(label, NO_TIMES)]:
         sheet.warn(
             f"the numbers in {table.sheet.places(numeric[unclear])} are left as typed: "
             f"{labels[unclear[0]][:60]!r} gives no time or station for them."
         )
+    table.check_widths(rows := table.body[is_reading], columns)
+    return rows
 
 
 def check_repeats(
@@ -83,11 +77,9 @@ def check_repeats(
     while has_several(rows):
         left = {c: repeats(rows, c) for c in among if 2 <= len(table.distinct(c)) <= most}
         best = min(left, key=lambda c: (left[c], len(table.distinct(c))), default=None)
-        if best is None:
-            break
         # A column helps if it removes half of the repeats, or at least doubles the distinct keys.
-        before, after = repeats(rows), left[best]
-        if 2 * after > before and len(rows) - after < 2 * (len(rows) - before):
+        before, after = repeats(rows), min(left.values(), default=0)
+        if best is None or (2 * after > before and len(rows) - after < 2 * (len(rows) - before)):
             break
         codes, texts = table.texts(best)
         owners = pd.Series(0 if stations is None else stations[rows], index=rows)

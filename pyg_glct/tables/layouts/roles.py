@@ -20,11 +20,10 @@ def other_role(table: Table, column: int, times: Times | None = None) -> str | N
     """What a column of numbers holds in place of readings, or None if it may hold readings."""
     heading, numbers = table.headings[column], table.numbers(column)
     steps, is_whole = np.diff(numbers), not (numbers % 1).any()
-    is_counter = heading == "#" or is_word(heading, COUNTER - ALSO_VARIABLES)
-    is_serial = len(set(numbers)) == len(numbers) > 0 and np.ptp(numbers) < 2 * len(table.body)
-    if (len(steps) > 4 and (steps[:20] == 1).all()) or (
-        is_counter and is_whole and (is_serial or (steps >= 0).all() or (steps <= 0).all())
-    ):
+    is_index = table.header is not None and not heading  # pandas gives the rows' numbers none
+    is_counter = is_index or heading == "#" or is_word(heading, COUNTER - ALSO_VARIABLES)
+    is_serial = len(set(numbers)) == len(table.sample) or {*np.sign(steps)} - {0} in ({1}, {-1})
+    if (len(steps) > 4 and (steps[:20] == 1).all()) or (is_counter and is_whole and is_serial):
         return "record numbers"
     if has_word(heading, (ANY_TIME | WEEKDAY) - ALSO_VARIABLES) and len(numbers):
         is_time = runs_like_a_clock(table, column) or (times and _is_calendar(table, column, times))

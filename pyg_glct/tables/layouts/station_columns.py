@@ -20,11 +20,9 @@ def matching_column(
     """The column that holds known stations. `keys` are the rows' times, if they have any."""
     scores, columns = {}, _possible(table, among)
     # Any small codes match a list's ids 1, 2, 3. That counts only if no other column is likelier.
-    has_rival = any(
-        has_word(table.headings[c], STATION)
-        or (table.kinds[c] == Cell.NUMBER and _are_codes(table.distinct(c), len(table.sample)))
-        for c in columns
-    )
+    numbers = map(table.distinct, table.of_kind(Cell.NUMBER, columns))
+    long_codes = [own for own in numbers if _are_long(own) and len(own) ** 2 < len(table.sample)]
+    has_rival = long_codes or table.headed_by(STATION, columns)
     uncounted = [names for names in known if not (has_rival and are_serial_numbers(names.names))]
     for column in columns:
         texts = table.distinct(column)
@@ -99,11 +97,6 @@ def _possible(table: Table, among: list[int]) -> list[int]:
 
 def _are_long(texts: list[str]) -> bool:
     return 2 * sum(len(text) >= LONG_CODE for text in texts) > len(texts)
-
-
-def _are_codes(texts: list[str], rows: int) -> bool:
-    """Whether these distinct texts are a few long numbers, each of which has many rows."""
-    return _are_long(texts) and len(texts) < rows**0.5
 
 
 def _separates(table: Table, column: int, keys: np.ndarray | None) -> float:

@@ -31,6 +31,8 @@ def find_time_columns(table: Table, among: list[int]) -> TimeColumns:
     among = table.find_all(given, "--time") if given else among
     parts = _parts(table, among, is_given=bool(given))
     clock = {part: parts[part] for part in CLOCK_PARTS if part in parts and "hour" in parts}
+    # Any small counts would pass for years of two digits, but do not come in their order.
+    has_years = "year" in parts and (given or _is_label(table, parts["year"]))
     if dates := [column for column in among if _holds_dates(table, column, bool(given))]:
         found = {"date": max(dates, key=lambda column: _date_rank(table, column))}
         others = [column for column in among if column not in dates]
@@ -38,7 +40,7 @@ def find_time_columns(table: Table, among: list[int]) -> TimeColumns:
         is_needed = given or 2 * len(table.distinct(found["date"])) <= len(table.sample)
         clock = clock if clock and (is_needed or runs_like_a_clock(table, clock["hour"])) else {}
         found |= _clock_beside(table, found["date"], others, bool(given)) or clock
-    elif parts.keys() & {"month", "dayofyear", "week", "quarter"} and _has_years(table, parts):
+    elif parts.keys() & {"month", "dayofyear", "week", "quarter"} and has_years:
         found = parts | _clock_beside(table, parts["year"], _unused(among, parts), bool(given))
     else:
         found = _label(table, among, bool(given))
@@ -60,13 +62,6 @@ def runs_like_a_clock(table: Table, column: int) -> bool:
     is_even = np.isclose(steps, usual, rtol=0.15).mean() > 1 / 3
     is_even |= column == 0 or is_word(table.headings[column], TIME) or _is_unix(table, column)
     return bool(is_even and is_onward.mean() > SHARE_IN_RANGE)
-
-
-def _has_years(table: Table, parts: TimeColumns) -> bool:
-    """Any small counts would pass for years of two digits, but do not come in their order."""
-    if (column := parts.get("year")) is None or table.options.time:
-        return column is not None
-    return np.median(table.numbers(column)) > 1000 or _is_label(table, column)
 
 
 def _unused(among: list[int], found: TimeColumns) -> list[int]:
@@ -157,10 +152,8 @@ def _clock_beside(table: Table, date: int, among: list[int], is_given: bool) -> 
 
 def _label(table: Table, among: list[int], is_given: bool) -> TimeColumns:
     """Steps, years or other labels. Numbered days may have a time of day beside them."""
-    named = (
-        among if is_given else [c for c in table.headed_by(ANY_TIME, among) if _is_label(table, c)]
-    )
-    named = [c for c in named if table.kinds[c] != Cell.GAP]
+    named = among if is_given else table.headed_by(ANY_TIME, among)
+    named = [c for c in named if table.kinds[c] != Cell.GAP and (is_given or _is_label(table, c))]
     days = [c for c in named if is_word(table.headings[c], DAYS) and table.kinds[c] == Cell.NUMBER]
     if len(named) == 2 and days == named[:1] and _fits(table, named[1], "hour"):
         return {"label": named[0], "hour": named[1]}
@@ -177,6 +170,7 @@ def _label(table: Table, among: list[int], is_given: bool) -> TimeColumns:
     steps = np.diff(table.numbers(0)[:20])
     is_even = len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02)
     is_index = table.header is not None and is_word(table.headings[0], COUNTER | {""})
+    is_index = is_index and (not table.headings[0] or not (steps % 1).any())
     return {"label": 0} if is_even or is_index else {}
 
 

@@ -22,7 +22,8 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
     sheet, stations = table.sheet, named_columns(table, known)
     others = table.columns_except(stations)
     time_columns = find_time_columns(table, others)
-    if not time_columns and stations and 0 in others and _only_rises(table):
+    steps = np.diff(table.numbers(0))
+    if not time_columns and stations and 0 in others and len(steps) > 1 and (steps > 0).all():
         time_columns = {"label": 0}
     timed = list(time_columns.values())
     stations = {c: label for c, label in stations.items() if c not in timed}
@@ -41,12 +42,9 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
             stations[column] = heading if table.header is None else heading or table.title(column)
     columns = np.array(sorted(stations), dtype=int)
     if not len(columns):
-        raise table.error(
-            0,
-            "expected a column of numbers for each station, but found "
-            f"{table.titles(table.columns)}. If the table has another shape, pass --header, "
-            "--layout or --station.",
-        )
+        problem = "expected a column of numbers for each station, but found"
+        advice = "If the table has another shape, pass --header, --layout or --station."
+        raise table.error(0, f"{problem} {table.titles(table.columns)}. {advice}")
 
     is_reading = _find_readings(table, times, time_columns, columns)
     spare = [c for c in others if c not in stations or is_unknown(stations[c], known)]
@@ -78,11 +76,6 @@ def _are_side_by_side(
     if not (absent := table.sheet.locked_cells(table.body[is_reading], columns)).any():
         return False
     return bool(pd.DataFrame(~absent).groupby(times.keys[is_reading]).sum().max(axis=None) == 1)
-
-
-def _only_rises(table: Table) -> bool:
-    numbers = table.numbers(0)
-    return len(numbers) > 2 and bool((np.diff(numbers) > 0).all())
 
 
 def _find_readings(

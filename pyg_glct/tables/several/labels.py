@@ -66,7 +66,7 @@ def _stations(
     parts = [[] for _ in stems] if are_whole else _parts_of_names(stems)
     found = []
     for i, (name, table) in enumerate(tables.items()):
-        named = [cell.rpartition(":")[2] for cell in _words_of(titles[i])]
+        named = [c.rpartition(":")[2] for row in titles[i] for c in row if kind_of(c) == Cell.WORD]
         clues = [[own_headings[i]], [stems[i]], [name], [cores[i]], *parts[i], named]
         stations = ({names.find(text) for text in texts} - {None} for texts in clues)
         station, *others = next(filter(None, stations), [None])
@@ -92,10 +92,8 @@ def _parts_of_names(stems: list[str]) -> list[list[list[str]]]:
 
 def _shared_ends(names: Sequence[Sequence[str]]) -> tuple[int, int]:
     """How many words or letters all names share at their start, and at their end."""
-    start, end = (
-        len(list(takewhile(lambda same: len({*same}) == 1, zip(*order, strict=False))))
-        for order in (names, map(reversed, names))
-    )
+    orders = zip(*names, strict=False), zip(*map(reversed, names), strict=False)
+    start, end = (len([*takewhile(lambda same: len({*same}) == 1, order)]) for order in orders)
     return start, end
 
 
@@ -111,10 +109,6 @@ def _without(words: list[str], station: str) -> str:
 def _titles(table: Table) -> list[list[str]]:
     rows = table.sheet.cells(range(table.header or 0)[:TITLE_ROWS], table.columns).tolist()
     return [*([line] for line in table.sheet.attributes), *rows]
-
-
-def _words_of(titles: list[list[str]]) -> list[str]:
-    return [cell for cells in titles for cell in cells if kind_of(cell) == Cell.WORD]
 
 
 def _degrees(titles: list[list[str]], axis: frozenset[str]) -> str:

@@ -9,8 +9,7 @@ from pyg_glct.readings.spelling import Names, plain
 from pyg_glct.tables.cells import Cell
 from pyg_glct.tables.coordinates import coordinate_score
 from pyg_glct.tables.formats.sheet import Sheet
-from pyg_glct.tables.layouts.header import find_header
-from pyg_glct.tables.layouts.station_headings import is_unknown
+from pyg_glct.tables.layouts.station_headings import find_header, is_unknown
 from pyg_glct.tables.layouts.time_columns import TimeColumns, find_time_columns
 from pyg_glct.tables.several.labels import label_files
 from pyg_glct.tables.table import Table
