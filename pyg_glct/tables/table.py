@@ -1,6 +1,7 @@
 """A sheet with its headings found: columns that can be looked up, over a body of rows."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -39,7 +40,7 @@ class Table:
         self.shift = int(header is not None and self._headings_are_shifted(header))
         if self.shift:
             self.headings = ["", *self.headings[:-1]]
-        self._headings = Names(self.headings)
+        self._headings, self.heading_counts = Names(self.headings), Counter(self.headings)
         self._texts: dict[int, tuple[np.ndarray, list[str]]] = {}
 
     def title(self, column: int) -> str:

@@ -182,3 +182,10 @@ def test_packed_dates_that_count_as_numbers_get_a_warning():
     labels = [*HOURS.strftime("%Y%m%d%H")[:-1], "2024023000"]
     warned = read(wide(times=pd.Index(labels, name="time")).to_csv())[1]
     assert "'2024023000' is no date, so 'time' counts as numbers" in warned
+
+
+def test_a_calendar_in_several_columns_may_have_its_rows_in_any_order():
+    days = pd.date_range("2021-01-01", periods=96, freq="13D")
+    table = wide(times=days).assign(day=days.day, month=days.month, year=days.year)
+    record = read(table.sample(frac=1, random_state=0).to_csv(index=False))[0]
+    assert record.readings.sort_index().to_dict("index") == wide(times=days).to_dict("index")

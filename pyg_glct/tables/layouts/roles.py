@@ -66,7 +66,7 @@ def _holds_codes(table: Table, column: int) -> bool:
     if has_word(heading, QUALITY) or not len(table.numbers(column)):
         return has_word(heading, QUALITY)
     # 'Elm_k' and 'Ash_k' share an ending beside 'Elm' and 'Ash', but 'S10' is no part of 'S1'.
-    known = set(table.headings) - {""}
-    endings = [heading[i:] for i in range(len(heading)) if heading[:i] in known]
+    known = table.heading_counts
+    endings = [heading[i:] for i in range(1, len(heading)) if heading[:i] in known]
     shared = [sum(h + end in known for h in known) for end in endings if end[-1].isalpha()]
-    return max([table.headings.count(heading), *shared]) > 1 and 2 * counts.max() > counts.sum()
+    return max([known[heading], *shared]) > 1 and 2 * counts.max() > counts.sum()

@@ -32,7 +32,8 @@ def find_time_columns(table: Table, among: list[int]) -> TimeColumns:
     parts = _parts(table, among, is_given=bool(given))
     clock = {part: parts[part] for part in CLOCK_PARTS if part in parts and "hour" in parts}
     # Any small counts would pass for years of two digits, but do not come in their order.
-    has_years = "year" in parts and (given or _is_label(table, parts["year"]))
+    years = table.numbers(parts["year"]) if "year" in parts else ()
+    has_years = len(years) and (given or max(years) > 1000 or _is_label(table, parts["year"]))
     if dates := [column for column in among if _holds_dates(table, column, bool(given))]:
         found = {"date": max(dates, key=lambda column: _date_rank(table, column))}
         others = [column for column in among if column not in dates]
