@@ -1,5 +1,9 @@
+import ast
+import re
 import subprocess
 import sys
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -28,3 +32,24 @@ def test_lazy_names_behave_like_others():
     assert set(pyg_glct.__all__) <= set(dir(pyg_glct))
     assert pyg_glct.GLCTWienerConv is pyg_glct.nn.conv.GLCTWienerConv
     assert not hasattr(pyg_glct, "absent")
+
+
+def private_names_of(*packages):
+    folders = [Path(find_spec(package).origin).parent for package in packages]
+    source = "".join(path.read_text("utf-8") for folder in folders for path in folder.rglob("*.py"))
+    return set(re.findall(r"(?:self\.|def |class )(_[a-zA-Z]\w*)", source))
+
+
+def test_only_one_file_touches_lightnings_private_names():
+    root, theirs = Path(pyg_glct.__file__).parent, private_names_of("pytorch_lightning")
+    sources = {path: path.read_text("utf-8") for path in root.rglob("*.py")}
+    users = {path: text for path, text in sources.items() if "pytorch_lightning" in text}
+    ours = set(re.findall(r"def (_\w+)", "".join(users.values())))
+    touching = {
+        path.name
+        for path, text in users.items()
+        for node in ast.walk(ast.parse(text))
+        for field in ("attr", "name", "value")  # an attribute, an import, or a name as a string
+        if isinstance(name := getattr(node, field, None), str) and name in theirs - ours
+    }
+    assert touching == {"internals.py"}

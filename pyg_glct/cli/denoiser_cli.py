@@ -10,6 +10,7 @@ from pytorch_lightning.cli import ArgsType, LightningArgumentParser, LightningCL
 from pyg_glct.lightning.checkpoint import FORMAT
 from pyg_glct.lightning.denoiser import GLCTDenoiser
 from pyg_glct.storage.paths import locate
+from pyg_glct.trainer import internals
 
 RATES = ("lr", "profile_lr")
 ADJUSTABLE = (*RATES, "loss", "noise_std", "noise_range", "seed")
@@ -40,7 +41,7 @@ class DenoiserCLI(LightningCLI):
         self._resumed = parser.parse_args([*args, *outranking])[self.config["subcommand"]]["model"]
         self._new_rates = [name for name in RATES if self._resumed[name] != saved.get(name)]
         for name, value in saved.items():
-            default = self._parser("fit").get_default(f"model.{name}")
+            default = internals.default_of(self, "fit", f"model.{name}")
             if self._resumed[name] != value and name not in ADJUSTABLE:
                 raise ValueError(
                     f"{path} was trained with --model.{name} {value}, which cannot change in a "
@@ -59,7 +60,7 @@ class DenoiserCLI(LightningCLI):
 
     def before_fit(self) -> None:
         if self._new_rates:
-            self.trainer.callbacks.append(_NewRates(self._new_rates))  # type: ignore[attr-defined]
+            internals.add_callback(self.trainer, _NewRates(self._new_rates))
 
 
 class _NewRates(pl.Callback):

@@ -14,6 +14,7 @@ from pyg_glct.graph.graph import Graph
 from pyg_glct.lightning.datamodule import NodeReadings, SnapshotDataModule
 from pyg_glct.observation.batch import SignalBatch
 from pyg_glct.readings.names import listed, renames
+from pyg_glct.trainer import internals
 
 
 def running_graph(
@@ -57,7 +58,7 @@ def graph_of_custom_loader(trainer: Trainer) -> Graph | None:
     data = getattr(trainer, "datamodule", None)
     if trainer.state.stage is None or not isinstance(data, SnapshotDataModule):
         return None
-    hook = f"{trainer.state.stage.dataloader_prefix}_dataloader"
+    hook = internals.loader_hook(trainer)
     return None if getattr(type(data), hook) is getattr(SnapshotDataModule, hook) else data.graph
 
 

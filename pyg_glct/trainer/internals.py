@@ -6,6 +6,9 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.core import saving
 from pytorch_lightning.plugins.precision import Precision
 
+# Where each of Lightning's base classes keeps its Trainer.
+TRAINER_ATTRIBUTES = {"LightningModule": "_trainer", "LightningDataModule": "trainer"}
+
 
 def trainer_of(module: LightningModule) -> Trainer | None:
     """The public attribute raises an error if there is none."""
@@ -16,6 +19,16 @@ def run_first(trainer: Trainer, callback: Callback) -> None:
     """Lightning would put a model's own callbacks after the Trainer's."""
     others = [own for own in trainer.callbacks if type(own) is not type(callback)]  # type: ignore[attr-defined]
     trainer.callbacks = [callback, *others]  # type: ignore[attr-defined]
+
+
+def add_callback(trainer: Trainer, callback: Callback) -> None:
+    trainer.callbacks.append(callback)  # type: ignore[attr-defined]
+
+
+def loader_hook(trainer: Trainer) -> str:
+    """The name of the method that gives the running stage its data, such as `val_dataloader`."""
+    assert trainer.state.stage is not None
+    return f"{trainer.state.stage.dataloader_prefix}_dataloader"
 
 
 def training_loader(trainer: Trainer) -> Any:
@@ -41,6 +54,11 @@ def set_precision(trainer: Trainer, plugin: Precision) -> None:
 def leave_signals_alone(trainer: Trainer) -> None:
     """Lightning would set every signal's handler anew, which removes those installed from C."""
     trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+
+
+def default_of(cli: Any, subcommand: str, option: str) -> Any:
+    """A LightningCLI shows only its outer parser, which does not know a subcommand's defaults."""
+    return cli._parser(subcommand).get_default(option)
 
 
 def default_map_location(storage: Any, location: str) -> Any:

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import pytorch_lightning as pl
 
+from pyg_glct.trainer.internals import TRAINER_ATTRIBUTES
+
 try:
     _unified: ModuleType | None = import_module("lightning.pytorch")
 except ImportError:
@@ -41,7 +43,7 @@ class _Method:
         return self.methods[package_of(trainer)].__get__(instance, owner)
 
 
-def _joined(name: str, trainer_attribute: str) -> type:
+def _joined(name: str) -> type:
     if _unified is None:
         return getattr(pl, name)
     classes = {package: getattr(package, name) for package in (pl, _unified)}
@@ -51,14 +53,14 @@ def _joined(name: str, trainer_attribute: str) -> type:
         first, second = methods.values()
         is_copy = inspect.isfunction(first) and inspect.isfunction(second) and first is not second
         if is_copy and not key.startswith("__"):
-            members[key] = _Method(methods, trainer_attribute)
+            members[key] = _Method(methods, TRAINER_ATTRIBUTES[name])
     return type(name, tuple(classes.values()), members)
 
 
 if TYPE_CHECKING:
     from pytorch_lightning import LightningDataModule, LightningModule
 else:
-    LightningModule = _joined("LightningModule", "_trainer")
-    LightningDataModule = _joined("LightningDataModule", "trainer")
+    LightningModule = _joined("LightningModule")
+    LightningDataModule = _joined("LightningDataModule")
 
 __all__ = ["LightningDataModule", "LightningModule", "package_of"]
