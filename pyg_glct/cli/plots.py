@@ -34,6 +34,18 @@ def maps_and_errors(
     chart.legend(frameon=False, loc="lower left", fontsize="small")
 
 
+def band_by_station(
+    figure: SubFigure, truth: Tensor, values: Tensor, lower: Tensor, upper: Tensor, level: float
+) -> None:
+    """The stations stand in the order of their estimates, so that the band is one ribbon."""
+    chart, order, places = figure.subplots(), values.argsort(), np.arange(len(values))
+    chart.fill_between(places, lower[order], upper[order], alpha=0.25, label=f"{level:.0%} band")
+    chart.plot(values[order], label="Pretrained model")
+    chart.plot(truth[order], ".", color="0.2", markersize=4, label="The truth")
+    chart.set(title="The band on that day, in °C", xlabel="Stations, coldest first", xticks=[])
+    chart.legend(frameon=False, loc="upper left", fontsize="small")
+
+
 def before_and_after(
     path: Path, noisy: np.ndarray, restored: np.ndarray, names: list[str], points: np.ndarray | None
 ) -> None:

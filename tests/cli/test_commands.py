@@ -29,6 +29,7 @@ def test_demo(run, monkeypatch, has_extra, said):
     )
     assert trained < classical
     assert pretrained < 1.2 * classical
+    assert 75 < int(re.search(r"90% band holds (\d+)%", printed)[1]) < 100
     straight, restored = map(float, re.findall(r"(?:interpolation|Smoother) +([\d.]+)", printed))
     assert restored < straight
     assert said in printed
