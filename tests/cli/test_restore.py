@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import zipfile
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
-from records import CLEAN, NAMES, NOISE_STD, NOISY, POSITIONS, rms
+from records import CLEAN, NAMES, NOISE_STD, NOISY, POSITIONS, case_table, rms
 from short_fits import shorten_fits
 
 from pyg_glct.cli.main import main
@@ -18,7 +17,6 @@ from pyg_glct.cli.peaks import warn_of_lowered_peaks
 from pyg_glct.series import GLCTSmoother
 
 DAYS = pd.date_range("2024-01-01", periods=100, name="day").astype(str)
-RECORDS = Path(__file__).parents[1] / "tables" / "records"
 RESTORE = "restore readings.csv --nodes stations.csv -o clean.csv"
 
 
@@ -63,7 +61,7 @@ def test_it_restores_and_says_what_it_found(run, readings):
 
 @pytest.mark.usefixtures("short_fits")
 def test_gap_codes_count_among_the_filled_gaps(run):
-    shutil.copy(RECORDS / "gap-codes.csv", "readings.csv")
+    case_table("gap-codes").to_csv("readings.csv")
     printed = run("restore readings.csv -o clean.csv")
     assert "Gaps filled: 70 (18.2%)\n  Among them, gap codes: 70 of -99\n" in printed
     assert (read("clean.csv") > 0).all(axis=None)
@@ -71,7 +69,8 @@ def test_gap_codes_count_among_the_filled_gaps(run):
 
 @pytest.mark.usefixtures("short_fits")
 def test_lowered_peaks_get_a_warning_with_their_true_size(run):
-    before = read(shutil.copy(RECORDS / "local-peaks.csv", "readings.csv"))
+    before = case_table("local-peaks")
+    before.to_csv("readings.csv")
     printed = run("restore readings.csv -o clean.csv --save-model model.pt")
     said = r"warning: .* '(.*)' fell from (.*) to (.*), and (.*) readings above (.*) became (\d+)"
     name, *numbers = re.search(rf"{said}.*--fill-only", printed).groups()

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from records import CASES, case_table
 from tables import read
 
 from pyg_glct.readings.grid import Grid
 
-RECORDS = Path(__file__).parent / "records"
 HOURS = pd.date_range("2024-01-30", periods=96, freq="h", name="time")
 RANDOM = np.random.default_rng(0)
 SHAPE = len(HOURS), 6
@@ -43,8 +43,8 @@ def left_out(record):
 
 @pytest.mark.parametrize("name", ["date-like-names", "compass-names"])
 def test_the_reported_stations_are_all_read(name):
-    record, warned = read(RECORDS / f"{name}.csv")
-    expected = pd.read_csv(RECORDS / f"{name}.csv", index_col=0)
+    record, warned = read(CASES / name / "readings.csv.gz")
+    expected = case_table(name)
     assert record.readings.to_dict("list") == expected.to_dict("list")
     assert (warned, left_out(record), record.positions) == ("", [], None)
 
@@ -92,7 +92,7 @@ def test_true_coordinates_that_are_named_after_the_compass_stay_coordinates():
 
 
 def test_the_reported_quality_codes_pass_through():
-    record, warned = read(source := RECORDS / "status-columns.csv")
+    record, warned = read(source := CASES / "status-columns/readings.csv.gz")
     assert (list(record.readings), warned) == (["Ferry", "Mill", "Quay", "Green"], "")
     codes = [f"{name}-status" for name in record.readings]
     assert left_out(record) == [f"(quality codes): {str(codes)[1:-1]}"]
