@@ -9,11 +9,12 @@ import torch
 from torch.testing import assert_close
 from torch_geometric.data import Data
 
-from pyg_glct import AddEigenbasis, GLCTWienerConv, basis_cache
+from pyg_glct import AddEigenbasis, GLCTWienerConv, GLCTWienerNet, basis_cache
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SAVED = torch.load(FIXTURES / "layers-5d6d73b.pt", weights_only=False)
 LATER = torch.load(FIXTURES / "layers-31ba02c.pt", weights_only=False)
+LATEST = torch.load(FIXTURES / "layers-0.4.0.pt", weights_only=False)
 INPUTS = SAVED["x"], SAVED["edge_index"], SAVED["edge_weight"]
 every_case = pytest.mark.parametrize("case", SAVED["cases"], ids=lambda case: str(case["options"]))
 
@@ -87,4 +88,24 @@ def test_a_transform_and_a_basis_of_version_0_3_still_serve():
         basis_cache.clear()
         out = case["layer"](data.x, data.edge_index, data.edge_weight, basis=basis)
         assert_close(out, case["out"])
+        assert basis_cache.info().decompositions == 0
+
+
+@pytest.mark.parametrize("case", LATEST["cases"], ids=lambda case: ", ".join(case["options"]))
+def test_a_layer_of_version_0_4_gives_what_it_gave(case):
+    x, edge_index, weight = LATEST["x"], LATEST["edge_index"], LATEST["edge_weight"]
+    if case["options"].get("cached"):  # its pickle holds the graph, so other weights are ignored
+        assert_close(case["layer"](x, edge_index, weight**2, **case["extra"]), case["out"])
+    for conv in (case["layer"], loaded(case, case["state"])):
+        assert_close(conv(x, edge_index, weight, **case["extra"]), case["out"])
+
+
+def test_a_model_and_a_truncated_basis_of_version_0_4_still_serve():
+    data, transform = LATEST["data"], LATEST["transform"]
+    assert repr(transform) == LATEST["transform_repr"]
+    rebuilt = GLCTWienerNet(3, 4, 2, num_eigenvectors=6).double().eval()
+    rebuilt.load_state_dict(LATEST["net_state"])
+    for net, basis in (LATEST["net"], data.eigenbasis), (rebuilt, transform(data).eigenbasis):
+        basis_cache.clear()
+        assert_close(net(data.x, data.edge_index, data.edge_weight, basis=basis), LATEST["net_out"])
         assert basis_cache.info().decompositions == 0
