@@ -10,13 +10,17 @@ CPP_FILES := $(wildcard $(CSRC)/*.cpp $(CSRC)/*/*.cpp)
 HEADERS := $(wildcard $(CSRC)/*.h $(CSRC)/*/*.h)
 BUILD_KERNEL := $(BIN)/python setup.py --quiet build_ext --inplace --force
 
-.PHONY: demo test test-gpu bench-gpu test-no-kernel test-sanitized test-torch-sparse test-install kernel lint docs examples bench floors install
+.PHONY: demo test test-slow test-gpu bench-gpu test-no-kernel test-sanitized test-torch-sparse test-install kernel lint docs examples bench floors install
 
 demo: $(BUILT)
 	$(BIN)/pyg-glct demo
 
+# The suite is in two parts, so that the first is quick enough to run after every change.
 test: $(BUILT)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m "not (slow or examples or install)"
+
+test-slow: $(BUILT)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow
 
 # Both stop with a message if torch finds no CUDA device. Neither downloads any data.
 test-gpu: $(BUILT)

@@ -32,6 +32,7 @@ def pytest_collectstart():
 
 def pytest_collection_finish():
     gc.freeze()  # the collector then skips the imported libraries' million objects
+    gc.set_threshold(50_000)  # its default of 700 new objects suits a small program
 
 
 @pytest.fixture(autouse=True)

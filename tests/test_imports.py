@@ -16,6 +16,7 @@ def loaded_by(code):
     return set(output.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_the_package_loads_neither_lightning_nor_matplotlib():
     loaded = loaded_by("from pyg_glct import *; from pyg_glct.series import *")
     assert "torch_geometric" in loaded

@@ -104,6 +104,7 @@ def test_it_trains_further_with_any_loss_and_is_saved(options):
     assert ratio(restored, NOISY[0], CLEAN[0]) < 0.6
 
 
+@pytest.mark.slow
 def test_it_imports_no_lightning():
     code = (
         "import sys, torch, pyg_glct;"

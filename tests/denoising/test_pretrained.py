@@ -136,6 +136,7 @@ def test_training_reaches_the_weights_through_the_components():
         assert grad.any()
 
 
+@pytest.mark.slow
 def test_a_device_without_double_precision_gives_the_hosts_result(network, monkeypatch):
     monkeypatch.setattr("pyg_glct.graph.devices.WITHOUT_FLOAT64", ("meta",))
     monkeypatch.setattr("pyg_glct.graph.devices.WITH_CSR_PRODUCT", ("cpu",))

@@ -164,6 +164,7 @@ def test_regional_means_are_met(level, bounds):
     assert (found.min() >= 0) == (bounds is not None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_mixed", [False, True])
 def test_a_device_without_double_precision_gives_the_hosts_result(is_mixed, monkeypatch):
     monkeypatch.setattr("pyg_glct.graph.devices.WITHOUT_FLOAT64", ("meta",))

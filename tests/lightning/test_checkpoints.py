@@ -15,6 +15,7 @@ from pyg_glct.lightning import GLCTDenoiser, SnapshotDataModule, fit_denoiser
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_the_same_output():
     names = [f"s{i}" for i in range(N)]
     denoiser = fit_denoiser(GAPPY, *GRAPH, steps=20, heads=np.int64(2), node_names=np.array(names))
@@ -62,6 +63,7 @@ def test_format_2_still_opens(name):
     np.testing.assert_allclose((found - torch.tensor(saved[name])) / model.noise_std, 0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_denoiser_pickled_whole_by_the_first_release_becomes_a_checkpoint():
     """In a new process, so that the pickle alone has to find its classes."""
     path = FIXTURES / "denoiser-0.1.0.pt"

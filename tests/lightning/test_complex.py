@@ -36,6 +36,7 @@ def train(model, *data, steps=150, **options):
     return trainer.callback_metrics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["clean", "noisy", "pairs"])
 def test_a_trainer_comes_near_the_wiener_filter(source):
     loss, level = "sure" if source == "noisy" else "mse", None if source == "pairs" else STD

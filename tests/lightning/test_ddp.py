@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import torch
 from fields import CLEAN, GRAPH, NOISE_STD, NOISY, N, quiet_trainer
 
@@ -28,6 +29,7 @@ def train(transform, loss, devices):
     )
 
 
+@pytest.mark.slow
 def test_two_processes_reach_what_one_does():
     support = str(Path(sys.modules["fields"].__file__).parent)
     env = os.environ | {"PYTHONPATH": os.pathsep.join([support, *sys.path]), "OMP_NUM_THREADS": "1"}

@@ -90,6 +90,7 @@ def test_a_network_for_normals_sees_which_way_they_point():
     assert torch.equal(GLCTDenoiser.load_from_checkpoint("normals.ckpt")(noisy), model(noisy))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clean", [True, False])
 def test_fit_denoiser_keeps_a_network_that_wins(clean, best_linear_error):
     signals = (STEPS if clean else NOISY)[:CUT].clone()
@@ -170,6 +171,7 @@ def test_an_orthogonal_step_keeps_the_singular_vectors():
     assert 0.6 < values.min() < values.max() < 1.25
 
 
+@pytest.mark.slow
 def test_only_a_channel_that_drifts_gets_a_narrower_range():
     drift = torch.stack([torch.zeros(CUT), torch.linspace(0, 3, CUT)], dim=-1)[:, None]
     signals = STEPS[:CUT, :, None] + drift

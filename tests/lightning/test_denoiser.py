@@ -81,6 +81,7 @@ def test_a_plain_dataloader(loader):
     torch.testing.assert_close(model(NOISY[0]), predicted[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_nodes", [N, None])
 def test_a_pyg_data_set_with_workers_whose_edges_change(num_nodes):
     model = GLCTDenoiser(num_nodes)

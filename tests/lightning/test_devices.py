@@ -29,6 +29,7 @@ def test_the_default_device_does_not_matter():
     assert (built.noise_std.item(), built.scaling.offset.item()) == (NOISE_STD, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_nodes", [N, None])
 def test_on_a_gpu_without_float64_a_warm_step_copies_no_graph(num_nodes, monkeypatch):
     for module in list(sys.modules.values()):
@@ -54,6 +55,7 @@ def test_on_a_gpu_without_float64_a_warm_step_copies_no_graph(num_nodes, monkeyp
     assert 0 < counts[0] == counts[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["filter", "deep", "any deep", "pretrained"])
 @pytest.mark.parametrize("as_pyg", [False, True])
 def test_predict_checks_for_harm_and_leaves_the_readings_on_the_device(kind, as_pyg, monkeypatch):
@@ -82,6 +84,7 @@ def test_predict_checks_for_harm_and_leaves_the_readings_on_the_device(kind, as_
     assert copied == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["filter", "pretrained"])
 def test_map_coordinates_keep_their_digits_on_a_gpu_without_float64(kind, monkeypatch):
     monkeypatch.setattr("pyg_glct.graph.devices.WITHOUT_FLOAT64", ("meta",))

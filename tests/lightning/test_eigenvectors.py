@@ -39,6 +39,7 @@ def train(signals, steps=60, **options):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("signals", "loss"), [(WAVES, "mse"), (NOISY, "sure")])
 def test_it_comes_near_the_exact_filter_with_gaps_or_a_g_too(signals, loss):
     model = train(signals, loss=loss)
@@ -51,6 +52,7 @@ def test_it_comes_near_the_exact_filter_with_gaps_or_a_g_too(signals, loss):
     assert torch.equal(GLCTDenoiser.load_from_checkpoint("model.ckpt")(gappy), model(gappy))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [0, 1])
 def test_the_nodes_keep_their_own_baselines_in_a_record_with_gaps(depth):
     clean = WAVES + 3 * torch.randn(SIZE)

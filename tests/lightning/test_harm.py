@@ -230,6 +230,7 @@ def test_a_network_for_any_graph_follows_any_offset_and_units():
     torch.testing.assert_close((found - 1e9) / 1e3, expected, atol=1e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_level_that_is_too_high_is_lowered_and_the_report_stays_true():
     with pytest.warns(HarmWarning, match="smoother than independent noise"):
         model = fit_denoiser(NOISY[:CUT], *GRAPH, 1.5 * NOISE_STD, depth=1, steps=15, heads=2)

@@ -46,6 +46,7 @@ def test_counts_with_no_settings_are_recognised_and_the_settings_stay():
     assert dict(model.hparams) == settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clean", [True, False])
 def test_fit_denoiser_on_counts(clean):
     signals = (RATES if clean else COUNTS)[:CUT]
@@ -61,6 +62,7 @@ def test_rounded_readings():
     assert ratio(model, noisy, 2 * FIELDS) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [None, SIZE])
 def test_heavy_tails_need_no_level(size):
     noisy = FIELDS + 0.5 * torch.distributions.StudentT(3.0).sample(FIELDS.shape)
@@ -77,6 +79,7 @@ def test_with_little_noise_a_blind_prediction_gives_way_to_the_reading(level):
     assert ratio(model, noisy, FIELDS) < 1.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [None, SIZE])
 def test_one_model_for_a_range_of_levels(size):
     model = GLCTDenoiser(size, depth=2, width=16, noise_range=(0.05, 1))

@@ -59,6 +59,7 @@ def test_two_loaders_give_pairs():
     assert (model.denoise(NOISY) - CLEAN).square().mean() < 0.6 * NOISE_STD**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -126,6 +127,7 @@ def test_only_the_graphs_of_a_batch_that_have_gaps_are_prepared_for_them(monkeyp
     torch.testing.assert_close(restored[3 * N : 4 * N], model.denoise(items[3]))
 
 
+@pytest.mark.slow
 def test_a_few_steps_on_parts_find_cliffs_at_any_offset():
     points = 150 * torch.rand(22_500, 2)
     waves = (points / 6).sin().sum(dim=1, keepdim=True)

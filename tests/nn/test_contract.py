@@ -234,6 +234,7 @@ def test_an_ensemble_under_vmap(layer):
     assert_close(found, torch.stack([member(X, EDGES) for member in members]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", RECORDERS)
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 def test_a_recorded_model_takes_another_graph(layer, way):

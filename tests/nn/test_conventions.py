@@ -121,6 +121,7 @@ def test_a_bipartite_edge_type_is_refused():
             model(x, edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "backend"),
     [

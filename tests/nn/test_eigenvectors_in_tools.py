@@ -53,6 +53,7 @@ def inputs_of(*graphs):
     return data.x, data.edge_index, *data.eigenbasis
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", RECORDERS)
 def test_a_model_recorded_with_a_stored_basis_takes_other_graphs(way):
     model = WithBasis(layer()).eval()
@@ -65,6 +66,7 @@ def test_a_model_recorded_with_a_stored_basis_takes_other_graphs(way):
         assert_close(recorded(*taken), model.conv(*inputs[:2]), **NEAR)
 
 
+@pytest.mark.slow
 @every_layer
 @pytest.mark.parametrize("is_own", [False, True], ids=["stored", "own"])
 def test_export_takes_either_basis_as_an_argument(options, is_own):
@@ -83,6 +85,7 @@ def test_without_a_basis_the_error_names_the_transform(way):
         RECORDERS[way](layer(), (X, EDGES), [{}, {}])
 
 
+@pytest.mark.slow
 @every_layer
 def test_a_compiled_step_is_one_graph_and_notices_other_edges(options):
     torch.compiler.reset()
@@ -93,6 +96,7 @@ def test_a_compiled_step_is_one_graph_and_notices_other_edges(options):
         assert_close(found, step(conv, lambda x, edges=edges: conv(x, edges)), **NEAR)
 
 
+@pytest.mark.slow
 def test_so_is_one_with_the_callers_pair():
     torch.compiler.reset()
     conv, pair = layer(), eigenbasis(EDGES, num_eigenvectors=K)

@@ -32,6 +32,7 @@ def inputs(n=7, count=16, scale=1.0):
     return scale * torch.randn(3, n, 2), edge_index, torch.randn(3, count), torch.randn(count, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", RECORDERS)
 def test_a_recording_takes_another_graph_at_another_scale(way):
     model, first = Network().eval(), inputs()
@@ -42,6 +43,7 @@ def test_a_recording_takes_another_graph_at_another_scale(way):
     assert_close(recorded(*other), model(*other), atol=0.01, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["export", "trace", "compile"])
 def test_a_recording_takes_other_adjacency_matrices(way):
     conv, x, first = GLCTWienerConv(2, order=1), torch.randn(3, 5, 2), torch.eye(5).repeat(3, 1, 1)
@@ -49,6 +51,7 @@ def test_a_recording_takes_other_adjacency_matrices(way):
     assert_close([recorded(x, first), recorded(x, other)], [conv(x, first), conv(x, other)])
 
 
+@pytest.mark.slow
 def test_a_compiled_directed_layer_trains_on_the_cached_matrix():
     conv, (x, edge_index, weights, _) = GLCTWienerConv(2, 3, order=1, directed=True), inputs()
     compiled = torch.compile(conv, fullgraph=True, backend="aot_eager")

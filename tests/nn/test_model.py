@@ -78,6 +78,7 @@ def test_sampling_never_cuts_a_layers_reach_in_silence():
         model.inference_per_layer(0, x, edges, 2)
 
 
+@pytest.mark.slow
 def test_it_compiles_whole_and_exports():
     model, inputs = GLCTWienerNet(3, 8, 2).eval(), (BATCH.x, BATCH.edge_index, BATCH.edge_weight)
     assert_close(torch.compile(model, backend="eager", fullgraph=True)(*inputs), model(*inputs))

@@ -60,14 +60,18 @@ def test_gradcheck(transform, convention, fixed, shift, complex):
     conv = random_layer(2, 2, transform, shift, "sym", convention, n if fixed else None, 2)
     names, values = zip(*conv.named_parameters(), strict=True)
 
-    def run(x, *parameters):
-        return functional_call(
-            conv, dict(zip(names, parameters, strict=True)), (x, edge_index, weight)
-        )
+    def run(x, flat):
+        parts = zip(names, flat.split([value.numel() for value in values]), values, strict=True)
+        parameters = {name: part.view_as(value) for name, part, value in parts}
+        return functional_call(conv, parameters, (x, edge_index, weight))
 
-    inputs = (randn(n, 2, complex=complex).requires_grad_(), *values)
-    assert torch.autograd.gradcheck(run, inputs, fast_mode=True)
-    assert torch.autograd.gradgradcheck(run, inputs, fast_mode=True)
+    # One vector of all parameters takes fewer passes. The tolerances are far below torch's own,
+    # so that a large gradient cannot hide the fault of a small one.
+    flat = torch.cat([value.detach().flatten() for value in values]).requires_grad_()
+    inputs = randn(n, 2, complex=complex).requires_grad_(), flat
+    options = {"fast_mode": True, "atol": 1e-7, "rtol": 1e-6}
+    assert torch.autograd.gradcheck(run, inputs, **options)
+    assert torch.autograd.gradgradcheck(run, inputs, **options)
 
 
 @every_transform

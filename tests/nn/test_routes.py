@@ -176,6 +176,7 @@ def test_a_full_graph_says_why_it_cannot_hold_the_eigen_solver():
         compiled(torch.randn(N, 2), EDGES)
 
 
+@pytest.mark.slow
 def test_a_compiled_layer_keeps_the_cached_matrix():
     conv, x = random_layer(2, normalization=None), randn(3, N, 2)
     compiled = torch.compile(conv, backend="aot_eager", fullgraph=True)
@@ -184,6 +185,7 @@ def test_a_compiled_layer_keeps_the_cached_matrix():
     assert_close(found, step(conv, x, EDGES, WEIGHT))
 
 
+@pytest.mark.slow
 def test_a_strict_export_holds_only_operators_of_torch():
     program = torch.export.export(
         GLCTWienerConv(2, order=1), (torch.randn(N, 2), EDGES), strict=True

@@ -52,6 +52,7 @@ def layer():
     return GLCTWienerConv(4, 8).double()
 
 
+@pytest.mark.slow
 def test_two_processes_agree_with_one_whatever_their_scales_and_with_an_empty_batch():
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "GLOO_SOCKET_IFNAME": LOOPBACK}
     workers = [subprocess.Popen([sys.executable, __file__, rank], env=env) for rank in "01"]

@@ -25,6 +25,7 @@ def test_showers_are_no_noise_and_dry_days_stay_dry():
     assert not result.values[~wet[:, 0]].any()
 
 
+@pytest.mark.slow
 def test_the_band_holds_its_share_in_storms():
     """The record's own 40 gaps in storms are too few to tell, so a new record has 500."""
     smoother, readings = fitted_case("rain-band")

@@ -14,6 +14,7 @@ def miss(degrees):
     return np.abs((np.asarray(degrees) - TRUTH.to_numpy() + 180) % 360 - 180)[GAPS].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unit", "start"), [(1, 0), (1, -180), (np.pi / 180, 0)], ids=["degrees", "signed", "radians"]
 )

@@ -183,6 +183,7 @@ def test_it_falls_back_on_interpolation_when_that_wins():
     np.testing.assert_allclose(smoother.denoise(readings)[1:-1], lines[1:-1])
 
 
+@pytest.mark.slow
 def test_sparse_samples_get_no_worse():
     readings, truth = (case_table("sparse-samples", name)[:60] for name in ("readings", "truth"))
     with pytest.warns(SelfCheckWarning):

@@ -76,6 +76,7 @@ CANNOT_APPLY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("short_fits")
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_own_checks():

@@ -60,6 +60,7 @@ def save_workbook(name, formatted, value=None):
     book.save(name)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 def test_each_runs_or_meets_the_limit():
     save("nodes.csv", "name,x,y\nA,0,0\nB,1,0\n")

@@ -102,6 +102,7 @@ def test_damaged_readings_never_crash(layout, file, cuts):
     read_or_explain(path, save("nodes.csv", nodes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [STATIONS, EDGES, "1,.5,0,0\n.5,1,.2,0\n0,.2,1,1\n0,0,1,1\n"],
