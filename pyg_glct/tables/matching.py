@@ -25,17 +25,14 @@ def kept_stations(
             _cell_of(layout, i) for i in kept[[repeat + 1, repeat]]
         )
         other = sheet.place(other_row) if layout.has_station_rows else f"column {other_column + 1}"
-        raise sheet.error(
-            row, column, f"{labels[kept[repeat + 1]]!r} is also {other}. Rename or drop one."
-        )
+        name = labels[kept[repeat + 1]]
+        raise sheet.error(row, column, f"{name!r} is also {other}. Rename or drop one.")
 
     if len(unknown := np.flatnonzero(places < 0)):
         # A misspelt name is most likely one of those that are still free.
         taken = set(names.match(labels))
-        free = Names(
-            [name for i, name in enumerate(names.names) if name and i not in taken] or names.names
-        )
-        shown = listed([labels[i] for i in unknown], show=free.with_nearest)
+        free = [name for i, name in enumerate(names.names) if name and i not in taken]
+        shown = listed([labels[i] for i in unknown], show=Names(free or names.names).with_nearest)
         hint = _encoding_hint([sheet], labels)
         sheet.warn(f"{source} has no station for {shown}. These numbers are left as typed.{hint}")
     return kept

@@ -38,11 +38,9 @@ class ReadingsTable:
         layout = on_one_clock(layout, np.isnan(cells))
         count = int(layout.time_of.max()) + 1 if layout.times is None else len(layout.times)
         shape = count, len(layout.labels)
-        is_scattered = (
-            shape[1] > 2 and count > 10 and cells.size < SCATTERED * count and not options.step
-        )
+        is_scattered = shape[1] > 2 and count > 10 and cells.size < SCATTERED * count
         most_entries = min(MAX_CELLS, SMALL_GRID + ENTRIES_PER_CELL * cells.size)
-        if is_scattered or math.prod(shape) > most_entries:
+        if (is_scattered and not options.step) or math.prod(shape) > most_entries:
             advice = "Correct --time and --station."
             if options.step:
                 advice = "Put them on a grid with a longer --step."

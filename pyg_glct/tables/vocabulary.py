@@ -1,11 +1,12 @@
 """The words by which headings are recognised, in the common languages."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from pyg_glct.readings.spelling import plain
+from pyg_glct.readings.spelling import Names, plain
 
 
 def _words(text: str) -> frozenset[str]:
@@ -107,5 +108,7 @@ def has_word(heading: str, words: frozenset[str]) -> bool:
     return is_word(heading, words) or any(words & _stems(token) for token in tokens(heading))
 
 
-def are_stations(labels: list[str]) -> np.ndarray:
-    return np.array([label != "" and not is_word(label, SUMMARY) for label in labels])
+def are_stations(labels: list[str], known: Sequence[Names] = ()) -> np.ndarray:
+    """A label such as 'Total' or 'MAX' sums up the others, unless a station is known by it."""
+    is_known = [any(names.find(label) is not None for names in known) for label in labels]
+    return np.array([label != "" and not is_word(label, SUMMARY) for label in labels]) | is_known

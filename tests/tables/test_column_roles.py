@@ -27,7 +27,7 @@ NAMES = [
     "ID REC NO LP NUM ROW",
     "North South East West Centre Port",
     "Port East North Mill Quay Green",
-    "North_Gate North_Road East_Gate Day_Street Second_Avenue Times_Square",
+    "North_Gate North_Road East_Gate Day_Street Second_Avenue Hour_Lane",
     "Latham London X Y Longford Latina",
     "S1 S2 S10 S20 Mill Mill_Lane",
 ]
@@ -189,3 +189,28 @@ def test_a_calendar_in_several_columns_may_have_its_rows_in_any_order():
     table = wide(times=days).assign(day=days.day, month=days.month, year=days.year)
     record = read(table.sample(frac=1, random_state=0).to_csv(index=False))[0]
     assert record.readings.sort_index().to_dict("index") == wide(times=days).to_dict("index")
+
+
+def test_an_hour_of_observation_that_varies_is_still_the_time():
+    days = pd.date_range("2024-01-01", periods=96, name="date")
+    record = read(wide(times=days).assign(hour=[7, 8, 7, 9, 8, 6] * 16).to_csv())[0]
+    assert (list(record.readings), record.readings.index[3].hour) == (list("ABCDEF"), 9)
+
+
+@pytest.mark.parametrize("layout", ["long", "rows"])
+def test_rows_of_a_station_that_is_named_like_a_summary(layout):
+    table = wide("Elm MAX Oak Fir Yew Box").rename_axis(columns="site")
+    nodes = pd.DataFrame({"name": table.columns, "x": range(6), "y": 0}).to_csv(index=False)
+    text = (table.melt(ignore_index=False) if layout == "long" else table.T).to_csv()
+    assert read(text, nodes)[0].readings.to_dict("list") == table.to_dict("list")
+    assert any("left as typed" in note and "MAX'" in note for note in read(text)[0].notes)
+
+
+def test_a_loggers_own_number_and_its_elapsed_time_are_no_stations():
+    record = read(wide().assign(id=4711, elapsed_time=READINGS["meters"][:, 0]).to_csv())[0]
+    assert left_out(record) == ["(record numbers): 'id'", "(parts of the time): 'elapsed_time'"]
+
+
+def test_an_index_of_quality_is_a_reading_if_there_is_no_other():
+    table = wide(readings="small counts").clip(1, 5).add_suffix(" air quality")
+    assert read(table.to_csv())[0].readings.to_dict("list") == table.to_dict("list")

@@ -120,9 +120,8 @@ class EdgeList:
             raise sheet.error(row, column, problem)
         first = pd.Series(numbers).groupby(combine_codes(*ends)).transform("first").to_numpy()
         for place in np.flatnonzero(first != numbers)[:1]:
-            raise sheet.error(
-                rows[place], column, f"this edge has {first[place]:g} further up. Keep one of them."
-            )
+            problem = f"this edge has {first[place]:g} further up. Keep one of them."
+            raise sheet.error(rows[place], column, problem)
         return numbers
 
     def _report_unused(self, columns: list[int]) -> None:

@@ -22,6 +22,7 @@ from pyg_glct.tables.table import Table
 from pyg_glct.tables.vocabulary import LATITUDE, LONGITUDE, NAME, STATION, has_word, is_word
 
 FIRST_COLUMNS, LAST_COLUMNS = 60, 10  # the labels of a wider table stand at one of its ends
+POSITIONS_PER_VALUE = 1.5  # of a coordinate; small counts recur too, but in many more pairs
 OVERLAP = 1.2  # the stretches of files that follow each other add up to the record, and no more
 
 
@@ -63,10 +64,9 @@ def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout
     is_sure = bool(matched) or (coordinates is not None and not has_graph)
 
     may_be_rows = options.layout is None and not options.value
-    if options.layout == "rows" or (
-        may_be_rows and _has_time_headings(table, headings, stations, is_sure)
-    ):
-        return read_transposed(table, stations, headings, coordinates)
+    are_rows = may_be_rows and _has_time_headings(table, headings, stations, is_sure)
+    if are_rows or options.layout == "rows":
+        return read_transposed(table, stations, known, headings, coordinates)
     if may_be_rows and not (known or coordinates or given) and _differ_in_columns(table, spare):
         return read_wide(table, known)
     named_as = [] if known else table.headed_by(STATION, stations)
@@ -92,8 +92,9 @@ def _are_stations(table: Table, coordinates: Coordinates, times: Times) -> bool:
         return _differ_in_columns(table, list(columns))
     if not times.are_checked:  # the rows may be stations, unless the compass has further points
         return bool(table.headed_by(frozenset(("south", "west")), table.columns))
-    # Small counts recur too, but in more pairs than either column has values.
-    is_fixed = len(rows_at) <= 1.5 * max(len(table.distinct(column)) for column in columns)
+    is_fixed = len(rows_at) <= POSITIONS_PER_VALUE * max(
+        len(table.distinct(column)) for column in columns
+    )
     return not (is_fixed and np.median(rows_at) > 1)
 
 
@@ -126,10 +127,9 @@ def _has_time_headings(table: Table, headings: Times, stations: list[int], is_su
 
 def _has_station_headings(table: Table, among: list[int], known: Sequence[Names]) -> bool:
     """Whether the columns are stations. 1, 2, 3 may be times, if a column names the stations."""
-    if (count := count_stations(table.headings, known)) < 2:
-        return False
-    if (column := matching_column(table, among, known, None)) is None:
-        return True
+    count = count_stations(table.headings, known)
+    if count < 2 or (column := matching_column(table, among, known, None)) is None:
+        return count >= 2
     texts = table.distinct(column)
     share = max(names.count(texts) for names in known) / len(texts)
     is_text = table.kinds[column] == Cell.WORD and share > 0.5

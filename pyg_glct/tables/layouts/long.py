@@ -36,7 +36,7 @@ def read_long(
     spare = table.columns_except(station_columns, time_columns.values(), axes)
     stations, labels = read_labels(table, station_columns)
     stations = first_spellings(labels, known)[stations]
-    is_reading = (times.keys >= 0) & are_stations(labels)[stations]
+    is_reading = (times.keys >= 0) & are_stations(labels, known)[stations]
     pairs = combine_codes(times.keys, stations)
     periods = None if table.options.value else _periods(table, spare, times)
     columns = periods[0] if periods else [_value_column(table, spare, stations, times, is_reading)]

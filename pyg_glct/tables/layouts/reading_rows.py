@@ -41,12 +41,13 @@ def reading_rows(table: Table, is_reading: np.ndarray, columns: Indices) -> np.n
         raise sheet.error(
             table.body[0], 0, "no row has a time and readings. Name the time's columns with --time."
         )
-    if len(others):
-        sheet.note(f"no readings, and left as typed: {sheet.places(others)}")
     # Numbers that are left out get a warning, unless their label says why.
     numeric = others[hold_numbers(table, others, columns)]
     rest = table.columns_except(columns)[:10]
     labels = [" ".join(" ".join(cells).split()) for cells in sheet.cells(numeric, rest)]
+    if len(others):
+        example = "".join(f", such as {label[:60]!r}" for label in labels[:1] if label)
+        sheet.note(f"no readings, and left as typed: {sheet.places(others)}{example}")
     if unclear := [i for i, label in enumerate(labels) if not has_word(label, NO_TIMES)]:
         sheet.warn(
             f"the numbers in {table.sheet.places(numeric[unclear])} are left as typed: "

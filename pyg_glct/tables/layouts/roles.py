@@ -1,6 +1,7 @@
 """Tells the columns that hold no readings by their contents. A heading alone decides nothing."""
 
 from collections import defaultdict
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from pyg_glct.tables.layouts.time_columns import ALSO_VARIABLES, SHARE_IN_RANGE,
 from pyg_glct.tables.table import Table
 from pyg_glct.tables.vocabulary import ANY_TIME, COUNTER, QUALITY, WEEKDAY, has_word, is_word
 
+CODES = "quality codes"
 MOST_CODES = 10  # networks mark quality with a handful of codes, and readings take more values
 CALENDAR = ("year", "quarter", "month", "day", "day_of_year", "day_of_week", "hour", "minute")
 
@@ -19,16 +21,17 @@ CALENDAR = ("year", "quarter", "month", "day", "day_of_year", "day_of_week", "ho
 def other_role(table: Table, column: int, times: Times | None = None) -> str | None:
     """What a column of numbers holds in place of readings, or None if it may hold readings."""
     heading, numbers = table.headings[column], table.numbers(column)
-    steps, is_whole = np.diff(numbers), not (numbers % 1).any()
-    is_index = table.header is not None and not heading  # pandas gives the rows' numbers none
+    steps, is_whole = np.diff(numbers), len(numbers) > 0 and not (numbers % 1).any()
+    # pandas writes the rows' numbers with no heading.
+    is_index = table.header is not None and not heading and steps.any()
     is_counter = is_index or heading == "#" or is_word(heading, COUNTER - ALSO_VARIABLES)
-    is_serial = len(set(numbers)) == len(table.sample) or {*np.sign(steps)} - {0} in ({1}, {-1})
+    is_serial = len(set(numbers)) == len(table.sample) or not {1, -1} <= {*np.sign(steps)}
     if (len(steps) > 4 and (steps[:20] == 1).all()) or (is_counter and is_whole and is_serial):
         return "record numbers"
     if has_word(heading, (ANY_TIME | WEEKDAY) - ALSO_VARIABLES) and len(numbers):
         is_time = runs_like_a_clock(table, column) or (times and _is_calendar(table, column, times))
         return "parts of the time" if is_time else None
-    return "quality codes" if is_whole and _holds_codes(table, column) else None
+    return CODES if not (numbers % 1).any() and _holds_codes(table, column) else None
 
 
 def note_other_columns(found: Layout, kept: Layout) -> None:
@@ -37,8 +40,8 @@ def note_other_columns(found: Layout, kept: Layout) -> None:
     axes = found.coordinates.columns if found.coordinates else ()
     others = table.columns_except(kept.columns, found.time_columns, found.station_columns, axes)
     # The labels that several files get when they are joined are in none of them.
-    is_added = table.sheet.locked_cells(table.body[table.sampled], np.array(others, dtype=int))
-    for column in np.compress(~is_added.all(axis=0) & np.ones(len(others), bool), others):
+    absent = table.sheet.locked_cells(table.body[table.sampled], np.array(others, dtype=int))
+    for column in compress(others, ~np.broadcast_to(absent.all(axis=0), len(others))):
         if column in found.columns:
             groups["no station of the graph"].append(column)
         elif (kind := table.kinds[column]) == Cell.NUMBER:
@@ -63,10 +66,9 @@ def _holds_codes(table: Table, column: int) -> bool:
     heading, counts = table.headings[column], pd.Series(table.sample[:, column]).value_counts()
     if table.header is None or len(counts) > min(MOST_CODES, len(table.sample) / 2):
         return False
-    if has_word(heading, QUALITY) or not len(table.numbers(column)):
-        return has_word(heading, QUALITY)
     # 'Elm_k' and 'Ash_k' share an ending beside 'Elm' and 'Ash', but 'S10' is no part of 'S1'.
     known = table.heading_counts
     endings = [heading[i:] for i in range(1, len(heading)) if heading[:i] in known]
     shared = [sum(h + end in known for h in known) for end in endings if end[-1].isalpha()]
-    return max([known[heading], *shared]) > 1 and 2 * counts.max() > counts.sum()
+    is_steady = table.kinds[column] == Cell.NUMBER and 2 * counts.max() > counts.sum()
+    return has_word(heading, QUALITY) or (is_steady and max([known[heading], *shared]) > 1)

@@ -16,6 +16,7 @@ RANGES |= {"week": (1, 53), "quarter": (1, 4), "hour": (0, 2400)}
 RANGES |= {"minute": (0, 59), "second": (0, 60)}
 USUAL_ORDER = ("year", "month", "day", "hour", "minute", "second")
 BEFORE = {"minute": "hour", "second": "minute"}
+HOUR_IN_FULL = TIME_PARTS["hour"] - {"hr", "hh", "he"}
 DAYS = TIME_PARTS["day"] | TIME_PARTS["dayofyear"]
 ALSO_VARIABLES = frozenset(("t", "ts", "mm", "min", "no", "x1"))  # temperature, rain, nitric oxide
 SHARE_IN_RANGE = 0.9  # of a column's numbers; the rest may be totals or gap codes
@@ -39,7 +40,8 @@ def find_time_columns(table: Table, among: list[int]) -> TimeColumns:
         others = [column for column in among if column not in dates]
         # Beside dates that tell the rows apart by themselves, 'HR' or 'HE' may be a station.
         is_needed = given or 2 * len(table.distinct(found["date"])) <= len(table.sample)
-        clock = clock if clock and (is_needed or runs_like_a_clock(table, clock["hour"])) else {}
+        if clock and not (is_needed or is_word(table.headings[clock["hour"]], HOUR_IN_FULL)):
+            clock = clock if runs_like_a_clock(table, clock["hour"]) else {}
         found |= _clock_beside(table, found["date"], others, bool(given)) or clock
     elif parts.keys() & {"month", "dayofyear", "week", "quarter"} and has_years:
         found = parts | _clock_beside(table, parts["year"], _unused(among, parts), bool(given))
@@ -61,7 +63,7 @@ def runs_like_a_clock(table: Table, column: int) -> bool:
     is_onward = (steps * usual > 0) | (abs(steps) > np.ptp(numbers) / 2)
     # A meter only rises too, but not in even steps. Months differ by a tenth in their lengths.
     is_even = np.isclose(steps, usual, rtol=0.15).mean() > 1 / 3
-    is_even |= column == 0 or is_word(table.headings[column], TIME) or _is_unix(table, column)
+    is_even |= column == 0 or has_word(table.headings[column], TIME)
     return bool(is_even and is_onward.mean() > SHARE_IN_RANGE)
 
 

@@ -2,10 +2,12 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from pyg_glct.readings.spelling import Names
 from pyg_glct.readings.times import is_date, month_number, with_full_years
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.coordinates import Coordinates
@@ -35,10 +37,10 @@ def time_headings(table: Table) -> Times:
 
 
 def read_transposed(
-    table: Table, station_columns: list[int], times: Times, coordinates: Coordinates | None
+    table: Table, named: list[int], known: Sequence[Names], times: Times, axes: Coordinates | None
 ) -> Layout:
     sheet = table.sheet
-    spare = table.columns_except(station_columns, coordinates.columns if coordinates else ())
+    spare = table.columns_except(named, axes.columns if axes else ())
     numeric = table.of_kind(Cell.NUMBER, spare)
     numeric = [column for column in numeric if not is_word(table.headings[column], SUMMARY)]
     columns = [column for column in spare if times.keys[column] >= 0]
@@ -46,14 +48,14 @@ def read_transposed(
     if not (columns := columns or numeric):
         raise table.error(0, "no column holds readings beside the stations' names.")
 
-    if station_columns:
-        stations, labels = read_labels(table, station_columns)
+    if named:
+        stations, labels = read_labels(table, named)
     else:
         stations, labels = np.arange(len(table.body)), [str(i) for i in range(len(table.body))]
     # A footnote fills one cell, as does a station that never reports.
     is_full = sheet.widths[table.body] > 1
     is_sentence = np.array([len(label.split()) > 2 or ":" in label for label in labels])
-    is_reading = are_stations(labels)[stations] & (is_full | ~is_sentence[stations])
+    is_reading = are_stations(labels, known)[stations] & (is_full | ~is_sentence[stations])
     is_reading[is_reading] = [
         Cell.WORD not in (kinds := set(map(kind_of, cells))) or Cell.NUMBER in kinds
         for cells in sheet.cells(table.body[is_reading], columns[:10])
@@ -61,13 +63,12 @@ def read_transposed(
     check_repeats(table, stations, is_reading, sorted(set(spare) - set(columns)), stations)
     rows = reading_rows(table, is_reading, columns)
 
-    who = f"named in {table.titles(station_columns)}" if station_columns else "with no names"
+    who = f"named in {table.titles(named)}" if named else "with no names"
     first, last = table.title(columns[0]), table.title(columns[-1])
     sheet.note(f"one row per station, {who}, times from {first} to {last}")
     labels = [labels[station] for station in stations[is_reading]]
     cells = rows, np.array(columns), np.arange(len(columns))[None], np.arange(len(rows))[:, None]
-    roles = bool(station_columns), coordinates, (), station_columns
-    return Layout(table, *cells, labels, index, times.problem, *roles)
+    return Layout(table, *cells, labels, index, times.problem, bool(named), axes, (), named)
 
 
 def _without_usual_prefix(headings: list[str]) -> list[str]:

@@ -10,7 +10,7 @@ from pyg_glct.readings.spelling import Names
 from pyg_glct.tables.cells import Cell, kind_of
 from pyg_glct.tables.layouts.layout import Layout
 from pyg_glct.tables.layouts.reading_rows import check_repeats, hold_numbers, reading_rows
-from pyg_glct.tables.layouts.roles import other_role
+from pyg_glct.tables.layouts.roles import CODES, other_role
 from pyg_glct.tables.layouts.row_times import Times, read_row_times
 from pyg_glct.tables.layouts.station_headings import is_unknown, named_columns
 from pyg_glct.tables.layouts.time_columns import TimeColumns, find_time_columns
@@ -30,16 +30,17 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
     times = read_row_times(table, time_columns)
 
     # Other columns of numbers are stations too, until the graph turns out not to know them.
-    kinds = (Cell.NUMBER,) if stations else (Cell.NUMBER, Cell.GAP)
+    roles = {}
     for column in set(others) - set(timed):
         heading, kind = table.headings[column], table.kinds[column]
-        is_spare = kind == Cell.GAP and not heading and table.header is not None
+        is_dead = kind == Cell.GAP and not stations and (heading or table.header is None)
         if kind == Cell.WORD and not known and len(table.numbers(column)):
             sheet.warn(f"{table.title(column)} holds mostly words, so it is left as typed.")
-        if kind in kinds and not (
-            is_spare or table.options.value or other_role(table, column, times)
-        ):
-            stations[column] = heading if table.header is None else heading or table.title(column)
+        if (kind == Cell.NUMBER or is_dead) and not table.options.value:
+            roles[column] = other_role(table, column, times)
+    # Codes that have no readings to describe are the readings, as with an index of air quality.
+    wanted = None if stations or None in roles.values() else CODES
+    stations |= {c: table.headings[c] or table.title(c) for c in roles if roles[c] == wanted}
     columns = np.array(sorted(stations), dtype=int)
     if not len(columns):
         problem = "expected a column of numbers for each station, but found"
@@ -48,8 +49,7 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
 
     is_reading = _find_readings(table, times, time_columns, columns)
     spare = [c for c in others if c not in stations or is_unknown(stations[c], known)]
-    is_side_by_side = _are_side_by_side(table, times, is_reading, columns)
-    if not is_side_by_side:
+    if not (is_side_by_side := _are_side_by_side(table, times, is_reading, columns)):
         check_repeats(table, times.keys, is_reading, [c for c in spare if c not in timed][:20])
     rows, keys = reading_rows(table, is_reading, columns), times.keys[is_reading]
     if not time_columns and columns[0] == 0:
@@ -71,9 +71,8 @@ def _are_side_by_side(
     table: Table, times: Times, is_reading: np.ndarray, columns: np.ndarray
 ) -> bool:
     """Whether the rows of one time come from files that each have other stations."""
-    if not times.are_repeated:
-        return False
-    if not (absent := table.sheet.locked_cells(table.body[is_reading], columns)).any():
+    absent = table.sheet.locked_cells(table.body[is_reading], columns)
+    if not (times.are_repeated and absent.any()):
         return False
     return bool(pd.DataFrame(~absent).groupby(times.keys[is_reading]).sum().max(axis=None) == 1)
 
