@@ -46,7 +46,7 @@ def find_layout(sheet: Sheet, known: Sequence[Names], has_graph: bool) -> Layout
     times = read_row_times(table, time_columns)
     if coordinates and _are_stations(table, coordinates, times):
         coordinates = None
-    elif not has_graph:
+    elif coordinates and not has_graph:
         find_coordinates(table)  # it refuses a table with several candidates
     # On their own clocks stations share no times, but a station's position still repeats.
     places = table.distinct(coordinates.columns[0]) if coordinates and not has_graph else []

@@ -1,6 +1,6 @@
 """Tells the columns that hold no readings by their contents. A heading alone decides nothing."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import compress
 
 import numpy as np
@@ -63,12 +63,12 @@ def _is_calendar(table: Table, column: int, times: Times) -> bool:
 
 def _holds_codes(table: Table, column: int) -> bool:
     """A few values, under a word such as 'status', or with one such column for each station."""
-    heading, counts = table.headings[column], pd.Series(table.sample[:, column]).value_counts()
+    heading, counts = table.headings[column], Counter(table.sample[:, column]).values()
     if table.header is None or len(counts) > min(MOST_CODES, len(table.sample) / 2):
         return False
     # 'Elm_k' and 'Ash_k' share an ending beside 'Elm' and 'Ash', but 'S10' is no part of 'S1'.
     known = table.heading_counts
     endings = [heading[i:] for i in range(1, len(heading)) if heading[:i] in known]
     shared = [sum(h + end in known for h in known) for end in endings if end[-1].isalpha()]
-    is_steady = table.kinds[column] == Cell.NUMBER and 2 * counts.max() > counts.sum()
+    is_steady = table.kinds[column] == Cell.NUMBER and 2 * max(counts) > sum(counts)
     return has_word(heading, QUALITY) or (is_steady and max([known[heading], *shared]) > 1)
