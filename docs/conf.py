@@ -35,6 +35,7 @@ SIDEBAR = {
         "docs/records",
         "docs/files",
         "docs/maths",
+        "docs/upgrading",
     ],
     "Notebooks": ["notebooks/*"],
     "API reference": [
