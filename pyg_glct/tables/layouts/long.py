@@ -135,12 +135,14 @@ def _periods(table: Table, spare: list[int], times: Times) -> tuple[list[int], n
             days = starts + (steps - 1).astype("m8[D]")
             is_in_month = days.astype("M8[M]") == starts.astype("M8[M]")
             return columns, np.where(is_in_month, days, np.datetime64("NaT"))
-    elif (
-        times.index is not None and steps.max() == 12 and all(1000 < y < 3000 for y in times.index)
-    ):
+    elif times.index is not None and steps.max() == 12 and _are_years(times.index):
         months = 12 * (times.index.to_numpy()[:, None] - 1970) + steps - 1
         return columns, months.astype(int).astype("M8[M]").astype("M8[us]")
     return None
+
+
+def _are_years(numbers: pd.Index) -> bool:
+    return 1000 < numbers.min() <= numbers.max() < 3000
 
 
 def _second_occurrences(

@@ -38,9 +38,8 @@ def reading_rows(table: Table, is_reading: np.ndarray, columns: Indices) -> np.n
     """The sheet's rows that hold readings, checked for cells too many or too few."""
     sheet, others = table.sheet, table.body[~is_reading]
     if not is_reading.any():
-        raise sheet.error(
-            table.body[0], 0, "no row has a time and readings. Name the time's columns with --time."
-        )
+        problem = "no row has a time and readings. Name the time's columns with --time."
+        raise sheet.error(table.body[0], 0, problem)
     # Numbers that are left out get a warning, unless their label says why.
     numeric = others[hold_numbers(table, others, columns)]
     rest = table.columns_except(columns)[:10]

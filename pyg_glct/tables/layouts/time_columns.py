@@ -20,6 +20,8 @@ HOUR_IN_FULL = TIME_PARTS["hour"] - {"hr", "hh", "he"}
 DAYS = TIME_PARTS["day"] | TIME_PARTS["dayofyear"]
 ALSO_VARIABLES = frozenset(("t", "ts", "mm", "min", "no", "x1"))  # temperature, rain, nitric oxide
 SHARE_IN_RANGE = 0.9  # of a column's numbers; the rest may be totals or gap codes
+# A meter only rises too, but few of its steps are alike. Months differ by a tenth in their lengths.
+STEP_TOLERANCE, EVEN_SHARE = 0.15, 1 / 3
 LIKELY_UNIX = (6e8, 2.3e9)  # with no heading to go by, Unix times must lie between 1989 and 2042
 CLOCK_PARTS = ("hour", "minute", "second")
 
@@ -61,8 +63,7 @@ def runs_like_a_clock(table: Table, column: int) -> bool:
         return True
     usual = np.quantile(steps, 0.5, method="higher")
     is_onward = (steps * usual > 0) | (abs(steps) > np.ptp(numbers) / 2)
-    # A meter only rises too, but not in even steps. Months differ by a tenth in their lengths.
-    is_even = np.isclose(steps, usual, rtol=0.15).mean() > 1 / 3
+    is_even = np.isclose(steps, usual, rtol=STEP_TOLERANCE).mean() > EVEN_SHARE
     is_even |= column == 0 or has_word(table.headings[column], TIME)
     return bool(is_even and is_onward.mean() > SHARE_IN_RANGE)
 

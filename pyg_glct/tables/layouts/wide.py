@@ -59,7 +59,7 @@ def read_wide(table: Table, known: Sequence[Names]) -> Layout:
     index = None if times.index is None else times.index[keys]
     if "label" in time_columns and index is not None and index.has_duplicates:
         index = None  # such as hours that start again each day
-    when = f"times in {table.titles(timed)}" if time_columns else "no times"
+    when = f"times in {table.titles(timed)}" if timed else "no times"
     sheet.note(f"one column per station, {when}" + (", no header" if table.header is None else ""))
     is_named = table.header is not None
     labels = [stations[column] if is_named else str(i) for i, column in enumerate(columns)]
