@@ -1,4 +1,5 @@
 import gc
+import os
 import signal
 import sys
 
@@ -17,6 +18,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # The workers inherit this. Their idle BLAS threads would spin on each other's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if config.getoption("--gpu") and not torch.cuda.is_available():
         pytest.exit(f"There is no GPU: torch {torch.__version__} finds no CUDA device.", 1)
 

@@ -140,6 +140,7 @@ def test_it_points_to_restore_for_a_time_series(run, is_shuffled, has_dates):
     assert ("pyg-glct restore" in printed) == (has_dates or not is_shuffled)
 
 
+@pytest.mark.slow
 def test_depth_tries_a_network(run, monkeypatch):
     monkeypatch.setattr(
         "pyg_glct.cli.denoise.fit_denoiser", partial(fit_denoiser, steps=5, heads=2)

@@ -145,7 +145,7 @@ def uninterrupted(loss):
 
 
 @pytest.mark.parametrize("loss", ["mse", "sure"])
-@pytest.mark.parametrize("workers", [0, 1])
+@pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("every", [None, 3, 7, 10], ids=["epoch", "step 9", "step 7", "step 10"])
 def test_interrupted_training_resumes_to_the_same_result(loss, workers, every):
     saver = ModelCheckpoint(".", "saved", every_n_train_steps=every, enable_version_counter=False)

@@ -181,6 +181,7 @@ def test_only_a_channel_that_drifts_gets_a_narrower_range():
     assert beyond.double().mean(dim=(0, 1)).tolist() == pytest.approx([0, 0.1], abs=0.04)
 
 
+@pytest.mark.slow
 def test_what_lies_beyond_a_nodes_usual_range_goes_past_the_network():
     """A network that knows only steps of ±1 would pull higher ones back to those."""
     model = fit_denoiser(STEPS[:CUT], *GRAPH, STD, True, depth=1, steps=30, heads=2)

@@ -68,6 +68,7 @@ def test_a_trainer_comes_near_the_wiener_filter(kind, source, depth):
     torch.testing.assert_close(torch.cat(predicted), restored, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "clean", "depth", "form"),
     [

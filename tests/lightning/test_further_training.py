@@ -24,6 +24,7 @@ def train_masked(noise):
     return model
 
 
+@pytest.mark.slow
 def test_the_masked_loss_does_not_set_the_pretrained_model_back():
     noise = 0.2 * torch.randn_like(WAVES)
     with pytest.warns(HarmWarning, match=r"made the denoiser worse: its error is about 1\.\d"):
@@ -35,6 +36,7 @@ def test_the_masked_loss_does_not_set_the_pretrained_model_back():
         torch.testing.assert_close(own.denoise(WAVES + noise), expected, atol=1e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_under_heavy_tails_the_estimate_is_not_trusted_and_the_new_weights_serve():
     noise = 0.2 / 3**0.5 * torch.distributions.StudentT(3.0).sample(WAVES.shape)
     with pytest.warns(HarmWarning, match="if the noise is Gaussian"):
@@ -45,6 +47,7 @@ def test_under_heavy_tails_the_estimate_is_not_trusted_and_the_new_weights_serve
     )[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "depth", "lr"), [(N, 0, 0.5), (N, 1, 3), (None, 1, 0.3)])
 def test_a_second_fit_that_spoils_a_model_is_set_aside_until_a_third_does_better(size, depth, lr):
     def fit(rate, steps):

@@ -44,6 +44,7 @@ def spheres(count, noise):
     return [Data(x, knn_graph(x)[0], y=y) for x, y in zip(noisy, points, strict=True)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The trained model does harm")  # six clouds may, by chance
 @pytest.mark.parametrize("depth", [0, 1])
 @pytest.mark.parametrize("noise", [0.005, 0.05, 1])

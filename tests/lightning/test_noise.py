@@ -28,6 +28,7 @@ def ratio(model, noisy, clean, **options):
     return float(error / (noisy - clean)[CUT:].square().mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "signals"), [(None, COUNTS), (SIZE, COUNTS), (None, RATES)])
 def test_counts_or_their_rates(size, signals):
     model = GLCTDenoiser(size, depth=2, width=16, noise="poisson")

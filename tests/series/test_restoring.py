@@ -196,6 +196,7 @@ def test_sparse_samples_get_no_worse():
     assert np.median(smoother.report.noise_std) < 1.5  # it is 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole", [N, 5], ids=["one patch", "several"])
 def test_relabelling_the_stations_only_relabels_the_output(monkeypatch, whole):
     for name, value in {"LARGEST_WHOLE": whole, "CORE_SIZE": 5, "HALO_SIZE": 4}.items():
@@ -244,6 +245,7 @@ ODD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ODD)
 def test_an_odd_record_stays_near_its_readings(name):
     readings = pd.DataFrame(ODD[name])
