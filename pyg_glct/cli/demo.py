@@ -126,7 +126,7 @@ def _restore_record(truth: np.ndarray, edges: Edges, figure: SubFigure) -> None:
         f"\nRestoring all {days} days as one record, with noise of {NOISE_STD:.0f} °C, gaps, "
         "spikes and gap codes added."
     )
-    result = GLCTSmoother(*edges).fit(readings).restore(readings)
+    result = GLCTSmoother(*edges).fit(readings).restore(readings, LEVEL)
     # Interpolation is told where the faults are.
     sound = np.where(spikes | (readings == -999), np.nan, readings)
     straight = pd.DataFrame(sound).interpolate(limit_direction="both").to_numpy()

@@ -9,11 +9,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-HIGH_SHARES = (
-    0.01,
-    0.05,
-    0.1,
-)  # limits tend to lie where about this share of readings exceeds them
+# Limits tend to lie where about these shares of the readings exceed them.
+HIGH_SHARES = (0.01, 0.05, 0.1)
 NOTABLE = 0.1  # the share by which a count of high readings, or a station's highest, must fall
 FEWEST_LOST = 5  # readings; a few that lie at the threshold may cross it by any small move
 

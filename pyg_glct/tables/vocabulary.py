@@ -73,6 +73,7 @@ AXES = {"haversine": (LATITUDE, LONGITUDE), "euclidean": (EASTING, NORTHING)}  #
 NO_TIMES = SUMMARY | LATITUDE | LONGITUDE | (EASTING | NORTHING) - {"east", "north"}
 ANY_TIME = TIME.union(*TIME_PARTS.values())
 FOREIGN_WORDS = LATITUDE | LONGITUDE | NAME | ANY_TIME
+CAMEL_HUMP = re.compile(r"(?<=[a-z\d])(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])")
 # What people add to a word, as in 'obsvalue', 'Stationsnummer', 'dateutc' or 'Latitudes'.
 ADDITIONS = (
     r"^(?:obs|observed|observation|measured|gps|utc|local|decimal)(?=...)",
@@ -85,11 +86,7 @@ ADDITIONS = (
 def tokens(heading: str) -> tuple[str, ...]:
     """'siteLatitude (°N)' has 'site' and 'latitude'."""
     bare = re.sub(r"\(.*\)|\[.*\]|（.*）", " ", heading[:200])
-    return tuple(
-        re.findall(
-            r"[^\W_]+", plain(re.sub(r"(?<=[a-z\d])(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", " ", bare))
-        )
-    )
+    return tuple(re.findall(r"[^\W_]+", plain(CAMEL_HUMP.sub(" ", bare))))
 
 
 @lru_cache(maxsize=2**16)

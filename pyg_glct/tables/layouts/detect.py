@@ -92,9 +92,8 @@ def _are_stations(table: Table, coordinates: Coordinates, times: Times) -> bool:
         return _differ_in_columns(table, list(columns))
     if not times.are_checked:  # the rows may be stations, unless the compass has further points
         return bool(table.headed_by(frozenset(("south", "west")), table.columns))
-    is_fixed = len(rows_at) <= POSITIONS_PER_VALUE * max(
-        len(table.distinct(column)) for column in columns
-    )
+    most_values = max(len(table.distinct(column)) for column in columns)
+    is_fixed = len(rows_at) <= POSITIONS_PER_VALUE * most_values
     return not (is_fixed and np.median(rows_at) > 1)
 
 
@@ -127,9 +126,10 @@ def _has_time_headings(table: Table, headings: Times, stations: list[int], is_su
 
 def _has_station_headings(table: Table, among: list[int], known: Sequence[Names]) -> bool:
     """Whether the columns are stations. 1, 2, 3 may be times, if a column names the stations."""
-    count = count_stations(table.headings, known)
-    if count < 2 or (column := matching_column(table, among, known, None)) is None:
-        return count >= 2
+    if (count := count_stations(table.headings, known)) < 2:
+        return False
+    if (column := matching_column(table, among, known, None)) is None:
+        return True
     texts = table.distinct(column)
     share = max(names.count(texts) for names in known) / len(texts)
     is_text = table.kinds[column] == Cell.WORD and share > 0.5

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from pyg_glct.tables.formats.edit import Changes, CopiedFrom, Edit
 from pyg_glct.tables.formats.inputs import InputFiles
 from pyg_glct.tables.formats.sheet import Sheet
 from pyg_glct.tables.several.members import MemberFile
+
+if TYPE_CHECKING:
+    from pyg_glct.tables.formats.excel import ExcelSheet
 
 
 class Stack(Sheet):
@@ -177,4 +180,4 @@ class WorkbookStack(Stack):
 
     def write(self, path: Path, edit: Edit) -> None:
         edits = {member.sheet: own for member, own in self._own_edits(edit)}
-        cast(Any, self._members[0].sheet).write_pages(path, edits)
+        cast("ExcelSheet", self._members[0].sheet).write_pages(path, edits)
